@@ -1,0 +1,39 @@
+"""The complex Ginzburg-Landau equation in a 3D box: two Hopf points, and their orbits round the folds."""
+
+import firedrake as fd
+from common import demo_parser, parse, positive, save, say
+
+import parhopf as ph
+
+parser = demo_parser(__file__, __doc__)
+parser.add_argument("--cells", type=positive, nargs=3, metavar=("NX", "NY", "NZ"), help="default: 28 14 7")
+parser.add_argument("--time-ranks", type=positive, metavar="N", help="groups of ranks that share out the period")
+args = parse(parser)
+cells = args.cells or ((8, 4, 4) if args.quick else (28, 14, 7))
+
+# u = 0 on the boundary of (0, 2 pi) x (0, pi) x (0, pi/2). The exact Hopf points are r = 21/4 and r = 6.
+ensemble = ph.make_ensemble(args.time_ranks)
+mesh = fd.BoxMesh(*cells, 2 * fd.pi, fd.pi, fd.pi / 2, hexahedral=True, comm=ensemble.comm)
+problem = ph.models.cgl(mesh, dirichlet=True, r=5.0, ensemble=ensemble)
+scheme = ph.Radau(intervals=5, stages=4)
+say(f"{problem.V.dim() * scheme.slices:,} space-time unknowns; {ensemble.comm.size} x {ensemble.ensemble_size} ranks")
+
+say("\nThe trivial steady state, as far as its second Hopf point")
+steady = ph.continue_steady(
+    problem,
+    fd.Function(problem.V),
+    "r",
+    bounds=(5.0, 9.0),
+    callback=lambda point: point.index >= 4,
+    output=args.output / "steady",
+)
+
+branches = {"steady": steady}
+for label, hopf in zip(["first", "second"], steady.events("hopf"), strict=False):
+    say(f"\nThe orbits from the {label} Hopf point")
+    end = max(6.0, round(hopf.parameters["r"] + 0.2, 1))
+    branches[label] = ph.continue_orbits(
+        hopf, bounds=(5.0, end), scheme=scheme, max_step=(end - 5) / 4, output=args.output / label
+    )
+
+save(ph.plot_diagram(branches).figure, args.output / "diagram.png")

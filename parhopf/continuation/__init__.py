@@ -1,0 +1,1 @@
+"""The arclength engine, event location, branches and their points."""

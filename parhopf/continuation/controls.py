@@ -1,0 +1,138 @@
+"""The settings that every kind of continuation shares."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, TypedDict
+
+from parhopf.errors import InputError
+
+
+class Options(TypedDict, total=False):
+    """Keyword arguments of every function that computes a branch.
+
+    Steps are arclengths, scaled so that a step along which only the parameter moves is its change.
+
+    Attributes
+    ----------
+    step
+        The first step; its sign gives the direction.
+    max_step
+        The longest step; an eighth of the distance between the bounds by default.
+    max_steps
+        The branch ends after this many steps (500).
+    targets
+        Parameter values to land on exactly, each time the branch passes them.
+    natural
+        Step in the parameter itself, by `step` each time; such a branch cannot pass a fold.
+    tolerance
+        Of Newton's method, relative to the size of the solution (1e-9).
+    stability
+        False skips the index, and all events but folds.
+    output
+        A folder that receives each point. A second run resumes the branch that it holds.
+    callback
+        Called on every rank with each new point. Returning True ends the branch.
+    verbose
+        False silences the progress lines.
+    """
+
+    step: float | None
+    max_step: float | None
+    max_steps: int
+    targets: Iterable[float]
+    natural: bool
+    tolerance: float
+    stability: bool
+    output: str | os.PathLike[str] | None
+    callback: Callable[[Any], object] | None
+    verbose: bool
+
+
+@dataclass(frozen=True)
+class Controls:
+    """`Options` and bounds, checked and completed with defaults."""
+
+    low: float
+    high: float
+    span: float  # the scale of the parameter
+    step: float | None = None
+    max_step: float | None = None
+    max_steps: int = 500
+    targets: tuple[float, ...] = ()
+    natural: bool = False
+    tolerance: float = 1e-9
+    stability: bool = True
+    output: str | os.PathLike[str] | None = None
+    callback: Callable[[Any], object] | None = None
+    verbose: bool = True
+
+    @classmethod
+    def checked(cls, name: str, start: float, bounds: tuple[float, float], options: Options) -> Controls:
+        if unknown := options.keys() - Options.__annotations__.keys():
+            raise InputError(f"Unknown argument {', '.join(unknown)}. Known are {', '.join(Options.__annotations__)}.")
+        low, high = _bounds(bounds)
+        span = high - low if math.isfinite(high - low) else max(abs(start), 1.0)
+        if not low - 1e-8 * span <= start <= high + 1e-8 * span:
+            raise InputError(f"The branch starts at {name} = {start:.9g}, outside the bounds {bounds}. Widen them.")
+        given: dict[str, Any] = {**options, "targets": _targets(options.get("targets", ()), low, high)}
+        controls = cls(low, high, span, **given)
+        controls._check_numbers()
+        return controls
+
+    @property
+    def longest_step(self) -> float:
+        if self.natural and self.step:
+            return abs(self.step)
+        return self.max_step or max(self.span / 8, abs(self.step or 0.0))
+
+    def first_step(self, fraction: float) -> float:
+        """The user's first step, or else this fraction of the span."""
+        return min(abs(self.step or fraction * self.span), self.longest_step)
+
+    def direction(self, start: float) -> float:
+        """The sign of `step`; without one, upwards unless the start is the upper bound."""
+        return math.copysign(1.0, self.step or (1.0 if start < self.high else -1.0))
+
+    def _check_numbers(self) -> None:
+        for name, rule, holds in [
+            ("step", "a finite number other than 0", self.step is None or (_finite(self.step) and self.step != 0)),
+            ("max_step", "a positive number", self.max_step is None or (_finite(self.max_step) and self.max_step > 0)),
+            ("max_steps", "a whole number, 0 or more", isinstance(self.max_steps, Integral) and self.max_steps >= 0),
+            ("tolerance", "between 1e-14 and 1e-2", _finite(self.tolerance) and 1e-14 <= self.tolerance <= 1e-2),
+            ("callback", "a function of one point", self.callback is None or callable(self.callback)),
+            ("output", "the path of a folder", isinstance(self.output, str | os.PathLike | None)),
+        ]:
+            if not holds:
+                raise InputError(f"{name} must be {rule}, not {getattr(self, name)!r}.")
+
+
+def _finite(value: object) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
+
+
+def _bounds(bounds: tuple[float, float]) -> tuple[float, float]:
+    try:
+        low, high = map(float, bounds)
+    except (TypeError, ValueError):
+        raise InputError(f"bounds must be two numbers (low, high), not {bounds!r}.") from None
+    if math.isnan(low) or math.isnan(high):
+        raise InputError(f"The bounds {bounds} hold NaN. Give two numbers (low, high).")
+    if low >= high:
+        raise InputError(
+            f"The bounds {bounds} are reversed or empty. Give (low, high); a negative step goes downwards."
+        )
+    return low, high
+
+
+def _targets(targets: Iterable[float], low: float, high: float) -> tuple[float, ...]:
+    values = list(targets) if isinstance(targets, Iterable) else None
+    if values is None or not all(map(_finite, values)):
+        raise InputError(f"targets must be a list of finite numbers, without NaN, not {targets!r}.")
+    if outside := [value for value in values if not low <= value <= high]:
+        raise InputError(f"The targets {outside} lie outside the bounds ({low}, {high}). Widen the bounds.")
+    return tuple(sorted(set(map(float, values))))

@@ -1,0 +1,178 @@
+"""Newton's method by SNES on a system and one more linear equation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+from petsc4py import PETSc
+
+from parhopf.arrays import Array
+from parhopf.continuation.preconditioning import PreconditionerPolicy
+from parhopf.errors import ConvergenceError
+from parhopf.linear.bordered import BorderedSystem
+from parhopf.linear.krylov import LinearSolveError
+from parhopf.linear.options import default_options
+from parhopf.parallel import summed
+
+if TYPE_CHECKING:
+    from parhopf.continuation.equations import Equations
+
+T = TypeVar("T")
+Reason = PETSc.SNES.ConvergedReason
+
+FORCING = 1e-4  # how far each linear solve reduces the error
+KEEP_JACOBIAN = 0.02  # an old Jacobian serves while the updates shrink by this factor
+ROUNDING_FLOOR = 1e-6  # updates this small are accepted once rounding stops them from shrinking
+# SNES never rebuilds the preconditioner: the policy does.
+NEWTON = {"snes_type": "newtonls", "snes_linesearch_type": "basic", "snes_lag_preconditioner": -2}
+
+
+@dataclass
+class Effort:
+    """Iterations so far."""
+
+    newton: int = 0
+    krylov: int = 0
+
+
+class Corrector:
+    """Solves a system on a hyperplane, and finds its tangents."""
+
+    def __init__(self, system: Equations) -> None:
+        self._system = system
+        self.effort = Effort()
+        self._policy = PreconditionerPolicy(system.preconditioners)
+        self._snes = snes = PETSc.SNES().create(system.shape.comm)
+        snes.setOptionsPrefix(system.prefix)
+        self._bordered = BorderedSystem(system.shape, system.scales / system.field_scale, snes.ksp)
+        self._solution = self._bordered.vector()
+        snes.setFunction(self._residual, self._bordered.vector())
+        snes.setJacobian(self._jacobian, self._bordered.nest)
+        snes.setConvergenceTest(self._converged)
+        snes.ksp.setConvergenceHistory(reset=True)
+        with default_options(system.prefix, NEWTON):
+            snes.setFromOptions()
+        self._entries = summed(system.shape.comm, system.shape.size)
+
+    def correct(self, guess: Array, normal: Array) -> Array:
+        """The solution x near `guess` with normal . (x - guess) = 0."""
+        return self._agreed(lambda: self._newton(guess, normal, far=False))
+
+    def converge(self, guess: Array, normal: Array) -> Array:
+        """Like `correct`, for a guess that may be far off."""
+        try:
+            return self._agreed(lambda: self._newton(guess, normal, far=True))
+        except ConvergenceError:
+            search = self._snes.getLineSearch()
+            usual = search.getType()
+            search.setType("bt")
+            try:
+                return self._agreed(lambda: self._newton(guess, normal, far=True))
+            finally:
+                search.setType(usual)
+
+    def tangent(self, x: Array, guess: Array, rtol: float = 1e-8) -> Array:
+        """The unit tangent at a solution, on the side of `guess`."""
+
+        def solve() -> Array:
+            self._linearise(x, self._system.weigh(guess), rebuild=False)
+            tangent = self._bordered.solve(self._system.shape.unit() * self._system.inner(guess, guess), rtol, guess)
+            self._record_solve()
+            return tangent / self._system.length(tangent)
+
+        return self._agreed(solve)
+
+    def _agreed(self, attempt: Callable[[], T]) -> T:
+        """Run an attempt, with other preconditioners if need be; all ranks get the same outcome."""
+        result, failure = None, None
+        while result is None and failure is None:
+            try:
+                result = attempt()
+            except LinearSolveError as error:
+                failure = None if self._policy.has_remedy() else str(error)
+            except ConvergenceError as error:
+                failure = str(error)
+        result, failure = self._system.agreed((result, failure))
+        if result is None:
+            raise ConvergenceError(failure)
+        return result
+
+    def _newton(self, guess: Array, normal: Array, far: bool) -> Array:
+        self._guess, self._normal, self._far = guess, normal, far
+        self._updates: list[float] = []
+        self._residuals: list[float] = []
+        self._bordered.put_unknowns(guess, self._solution)
+        self._snes.setTolerances(max_it=50 if far else 12)
+        self._snes.solve(None, self._solution)
+        reason = self._snes.getConvergedReason()
+        if reason == Reason.DIVERGED_LINEAR_SOLVE:
+            raise LinearSolveError(self._snes.ksp)
+        if reason > 0 or (reason == Reason.DIVERGED_LINE_SEARCH and self._update_size() <= ROUNDING_FLOOR):
+            return self._bordered.unknowns(self._solution)
+        if reason == Reason.DIVERGED_FUNCTION_NANORINF:
+            raise ConvergenceError("the residual is NaN or infinite")
+        raise ConvergenceError(
+            f"Newton's method did not converge: after {len(self._updates)} iterations "
+            f"the residual is {self._snes.getFunctionNorm():.2e}"
+        )
+
+    def _residual(self, _: PETSc.SNES, vec: PETSc.Vec, out: PETSc.Vec) -> None:
+        x = self._bordered.unknowns(vec)
+        with np.errstate(over="ignore", invalid="ignore"):  # SNES reports a residual that is not finite
+            offset = self._system.shape.dot(self._normal, x - self._guess)
+            self._bordered.put_equations(np.append(self._system.residual(x), offset), out)
+
+    def _jacobian(self, snes: PETSc.SNES, vec: PETSc.Vec, *_: PETSc.Mat) -> None:
+        if self._wants_jacobian():
+            self._linearise(self._bordered.unknowns(vec), self._normal, rebuild=self._far)
+        small = 0.1 * self._system.controls.tolerance * self._system.field_scale * math.sqrt(self._entries)
+        snes.ksp.setTolerances(rtol=FORCING, atol=small)
+
+    def _wants_jacobian(self) -> bool:
+        updates = self._updates
+        if self._far or not updates:
+            return True
+        return updates[-1] > KEEP_JACOBIAN * (updates[-2] if len(updates) > 1 else 0.25)
+
+    def _linearise(self, x: Array, normal: Array, rebuild: bool) -> None:
+        jacobian = self._system.linearise(x)
+        rows = np.vstack([jacobian.rows, normal])
+        self._bordered.set_matrix(jacobian.block, self._policy.current(rebuild), jacobian.columns, rows)
+        self._bordered.set_up()
+
+    def _record_solve(self) -> None:
+        ksp = self._snes.ksp
+        history, iterations = ksp.getConvergenceHistory(), ksp.getIterationNumber()
+        self.effort.krylov += iterations
+        if iterations and len(history):
+            self._policy.record(iterations, math.log10(history[0] / max(history[-1], 1e-16 * history[0])))
+
+    def _update_size(self) -> float:
+        update = self._bordered.unknowns(self._snes.getSolutionUpdate())
+        return self._system.length(update) / self._system.controls.span
+
+    def _converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+        """Judge by the updates, which mean the same on every mesh and for every scaling of the equations."""
+        updates, residuals = self._updates, self._residuals
+        residuals.append(norms[2])
+        if iteration == 0:
+            return Reason.ITERATING if norms[2] else Reason.CONVERGED_FNORM_ABS
+        self.effort.newton += 1
+        self._record_solve()
+        updates.append(self._update_size())
+        size, tolerance = updates[-1], self._system.controls.tolerance
+        if size <= tolerance:
+            return Reason.CONVERGED_SNORM_RELATIVE
+        if iteration > 1:
+            rate, progress = max(size / updates[-2], FORCING), residuals[-1] < 0.5 * residuals[-2]
+            if progress and rate < 0.5 and size * rate <= tolerance:
+                return Reason.CONVERGED_SNORM_RELATIVE
+            if not progress and rate > 0.5 and size <= ROUNDING_FLOOR:
+                return Reason.CONVERGED_SNORM_RELATIVE
+            if rate > 1 and iteration > 2 and not self._far:
+                return Reason.DIVERGED_DTOL
+        return Reason.DIVERGED_MAX_IT if iteration >= snes.max_it else Reason.ITERATING

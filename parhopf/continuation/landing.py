@@ -1,0 +1,71 @@
+"""Points of an arc with a given parameter value, or with an extreme one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cache
+
+from scipy.optimize import brentq
+
+from parhopf.continuation.arc import Arc
+from parhopf.continuation.system import Node
+from parhopf.errors import ConvergenceError
+
+FLAT = 1e-9  # a unit tangent whose parameter part is smaller points neither up nor down
+
+
+def turns(arc: Arc) -> bool:
+    before, after = arc.start.tangent[-1], arc.end.tangent[-1]
+    return bool(before * after < 0 and min(abs(before), abs(after)) > FLAT)
+
+
+def turns_twice(arc: Arc) -> bool:
+    """Does the cubic suggest a pair of folds between ends that point the same way?"""
+    slope = arc.parameter.deriv()
+    if min(abs(arc.start.tangent[-1]), abs(arc.end.tangent[-1])) <= FLAT or turns(arc):
+        return False
+    extremes = [root.real for root in slope.deriv().roots() if 0 < root.real < 1]
+    return any(slope(position) * slope(0.0) < 0 and abs(slope(position)) > FLAT * arc.length for position in extremes)
+
+
+def turning_point(arc: Arc, tolerance: float) -> Node:
+    """The node at which the parameter turns back, to a tolerance in the slope."""
+
+    @cache
+    def slope(node: Node) -> float:
+        if node not in (arc.start, arc.end):
+            node.tangent = arc.system.corrector.tangent(node.x, node.tangent, rtol=min(1e-8, tolerance))
+            return 0.0 if abs(node.tangent[-1]) <= tolerance else node.tangent[-1]
+        return node.tangent[-1]
+
+    return arc.root(slope, 0.1 * tolerance)
+
+
+def land(arc: Arc, value: float) -> Node:
+    """The node of a monotone arc at exactly this parameter value."""
+    system, cubic = arc.system, arc.parameter - value
+    if value == arc.end.parameter:
+        return replace(arc.end)
+    position = brentq(cubic, 0.0, 1.0) if cubic(0.0) * cubic(1.0) < 0 else float(abs(cubic(1.0)) < abs(cubic(0.0)))
+
+    def at_value(guess: Node) -> Node:
+        x = guess.x.copy()
+        x[-1] = value
+        x = system.corrector.correct(x, system.shape.unit())
+        x[-1] = value
+        return Node(system, x, guess.tangent)
+
+    # With the parameter fixed, Newton's method may slide round a nearby fold or onto another branch.
+    guess = arc.guess(position)
+    reach = 0.1 * min(position, 1 - position) * arc.length + 1e-7 * system.controls.span
+    try:
+        node = at_value(guess)
+        if system.length(node.x - guess.x) <= reach:
+            return node
+    except ConvergenceError:
+        pass
+    close = arc.root(lambda node: node.parameter - value, 1e-10)
+    node = at_value(close)
+    if system.length(node.x - close.x) > 1e-5 * system.controls.span:
+        raise ConvergenceError(f"no solution with {system.name} = {value} was found on this step")
+    return node

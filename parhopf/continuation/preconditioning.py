@@ -1,0 +1,62 @@
+"""When to rebuild a preconditioner, and when to change to another kind.
+
+Only iteration counts decide, never timings, so that runs repeat.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+from parhopf.linear.matrix import Operator
+
+# In Krylov iterations per digit gained.
+TOLERATED_DECAY = 0.75
+SLOW = 6.0
+
+
+class PreconditionerPolicy:
+    """Keeps a preconditioner while it works nearly as well as when it was new."""
+
+    def __init__(self, candidates: Callable[[], Sequence[Callable[[], Operator]]]) -> None:
+        """`candidates` is called once, when the first preconditioner is needed."""
+        self._candidates = candidates
+        self._builders: Sequence[Callable[[], Operator]] = ()
+        self._rates: list[float] = []  # of each kind when it was last new; untried ones look best
+        self._kind = 0
+        self._operator: Operator | None = None
+        self._stale = self._new = False
+
+    def current(self, rebuild: bool = False) -> Operator:
+        if not self._builders:
+            self._builders = self._candidates()
+            self._rates = [0.0] * len(self._builders)
+        if self._operator is None or self._stale or rebuild:
+            best = min(range(len(self._rates)), key=self._rates.__getitem__)
+            if self._rates[self._kind] > max(SLOW, 1.5 * self._rates[best]):
+                self._kind = best
+            self._operator = None  # frees the old factors before the new ones are made
+            self._operator = self._builders[self._kind]()
+            self._stale, self._new = False, True
+        return self._operator
+
+    def record(self, iterations: int, digits: float) -> None:
+        """Take note of a solve that converged."""
+        if digits < 2:
+            return
+        rate = iterations / digits
+        if self._new:
+            self._rates[self._kind], self._new = rate, False
+            self._stale = rate > max(SLOW, 1.5 * min(self._rates))
+        else:
+            self._stale = rate > 1.25 * self._rates[self._kind] + TOLERATED_DECAY
+
+    def has_remedy(self) -> bool:
+        """Take note of a solve that failed, and say whether another preconditioner is worth a try."""
+        self._stale = True
+        if self._new:
+            self._rates[self._kind] = math.inf
+        if min(self._rates) < math.inf:
+            return True
+        self._rates, self._kind = [0.0] * len(self._rates), 0
+        return False

@@ -1,0 +1,82 @@
+"""What the engine needs to know of a branch beyond its equations: stability, points and limits."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from parhopf.arrays import Array
+from parhopf.continuation.branch import Stop
+from parhopf.continuation.equations import Equations
+from parhopf.continuation.points import Kind, Point
+from parhopf.continuation.spectrum import Spectrum
+
+
+@dataclass(eq=False)
+class Node:
+    """A solution on a branch while the engine works with it."""
+
+    system: System
+    x: Array
+    tangent: Array
+    bend: Array | None = None  # the second derivative by arclength, where it is known
+    spectrum: Spectrum | None = None
+    kind: Kind | None = None
+    critical: tuple[int, ...] = ()  # the ranks of the exponents that cause this event
+    undecided: tuple[int, ...] = ()  # those of all events at this same place
+    doubtful: bool = False
+
+    @property
+    def parameter(self) -> float:
+        return float(self.x[-1])
+
+    @property
+    def index(self) -> int:
+        assert self.spectrum is not None
+        return min((self.spectrum.index, *self.undecided))
+
+    def verdict(self) -> dict[str, Any]:
+        """The fields of a Point that say how stable it is."""
+        paired = self.kind in ("hopf", "torus")
+        event = {"kind": self.kind, "multiplicity": max(len(self.critical) // (1 + paired), bool(self.kind))}
+        if self.spectrum is None:
+            return event | {"index": None, "reliable": not self.doubtful}
+        sure = self.spectrum.is_sure(len(self.undecided))
+        return event | {"index": self.index, "reliable": sure and not self.doubtful}
+
+
+class System(Equations):
+    """Equations whose solutions form a branch that the engine can follow."""
+
+    reports_turns = True  # is a turn in the parameter an event?
+
+    @abstractmethod
+    def spectrum(self, node: Node) -> Spectrum: ...
+
+    @abstractmethod
+    def point(self, node: Node) -> Point: ...
+
+    @abstractmethod
+    def node(self, point: Point) -> Node:
+        """The inverse of `point`, without the spectrum."""
+
+    @abstractmethod
+    def anchor(self, node: Node, step: float) -> None:
+        """Renew whatever the equations or the norm take from the last point, before a step from it."""
+
+    def longest_step(self, node: Node) -> float:
+        return math.inf
+
+    def ending(self, node: Node) -> tuple[Stop, Node | None] | None:
+        """Why the branch cannot go on beyond this node, and its limit point if it has one."""
+        return None
+
+    def refitted(self, start: Node, end: Node, may_coarsen: bool) -> Node | None:
+        """`start` on another discretisation, if the present one does not suit `end`."""
+        return None
+
+    def pinpoint(self, event: Node) -> Node | None:
+        """An approximate event made exact by equations of its own, if the system has such."""
+        return None

@@ -1,0 +1,21 @@
+"""What parhopf raises. Each message names the cause and what to try."""
+
+
+class ParhopfError(Exception):
+    """Base of every error that parhopf raises."""
+
+
+class InputError(ParhopfError, ValueError):
+    """An argument cannot be used as given."""
+
+
+class ConvergenceError(ParhopfError, RuntimeError):
+    """An iteration did not reach its tolerance."""
+
+
+class StorageError(ParhopfError, OSError):
+    """A branch cannot be written or read."""
+
+
+class ParhopfWarning(UserWarning):
+    """A result is incomplete, or the solver is not sure of it."""

@@ -1,0 +1,1 @@
+"""PETSc and SLEPc pieces that know no PDE."""

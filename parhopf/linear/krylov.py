@@ -1,0 +1,86 @@
+"""PETSc linear solvers that take and return NumPy arrays."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sparse
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from parhopf.arrays import Array
+from parhopf.errors import ConvergenceError
+from parhopf.linear.matrix import Matrix, Operator, set_shell_preconditioner, shell_matrix
+from parhopf.linear.options import default_options
+
+# Left preconditioning makes the residual an estimate of the error, whatever the scale of each row.
+GMRES = {
+    "ksp_type": "gmres",
+    "ksp_pc_side": "left",
+    "ksp_gmres_restart": 100,
+    "ksp_orthogonalization_cgs_refinement_type": "refine_ifneeded",
+    "ksp_max_it": 300,
+}
+LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+
+
+class LinearSolveError(ConvergenceError):
+    """A Krylov method failed."""
+
+    def __init__(self, ksp: PETSc.KSP) -> None:
+        reasons = vars(PETSc.KSP.ConvergedReason).items()
+        reason = next(name for name, value in reasons if value == ksp.getConvergedReason())
+        super().__init__(f"the linear solver -{ksp.prefix} stopped with {reason}")
+
+
+class KrylovSolver:
+    """GMRES on an operator and a preconditioner that are known by their action."""
+
+    def __init__(
+        self, operator: Operator, precondition: Operator, local_size: int, comm: MPI.Intracomm, prefix: str
+    ) -> None:
+        mat = shell_matrix(operator, local_size, comm)
+        self._ksp = PETSc.KSP().create(comm)
+        self._ksp.setOptionsPrefix(prefix)
+        self._ksp.setOperators(mat)
+        set_shell_preconditioner(self._ksp.pc, precondition)
+        with default_options(prefix, GMRES):
+            self._ksp.setFromOptions()
+        self._x, self._b = mat.createVecs()
+
+    def solve(self, b: Array, rtol: float = 1e-12, atol: float = 0.0) -> Array:
+        self._ksp.setTolerances(rtol=rtol, atol=atol)
+        self._b.array_w[:] = b
+        self._ksp.solve(self._b, self._x)
+        if not self._ksp.is_converged:
+            raise LinearSolveError(self._ksp)
+        return self._x.array_r.copy()
+
+
+def matrix_solver(mat: PETSc.Mat, prefix: str, defaults: dict[str, object]) -> Operator:
+    """Set up a solver for an assembled matrix. If it breaks down, its results are NaN on all ranks."""
+    ksp = PETSc.KSP().create(mat.comm)
+    ksp.setOptionsPrefix(prefix)
+    ksp.setOperators(mat)
+    with default_options(prefix, defaults):
+        ksp.setFromOptions()
+        ksp.setUp()
+        ksp.setUpOnBlocks()
+    x, rhs = mat.createVecs()
+
+    def solve(b: Array) -> Array:
+        rhs.array_w[:] = b
+        ksp.solve(rhs, x)
+        broken = ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED
+        return np.full_like(b, np.nan) if broken else x.array_r.copy()
+
+    return solve
+
+
+def lu_options(comm: MPI.Intracomm) -> dict[str, object]:
+    return LU
+
+
+def direct_solver(rows: sparse.csr_array, comm: MPI.Intracomm, prefix: str) -> Operator:
+    """Sparse LU of the matrix of which this rank holds `rows`."""
+    rows.eliminate_zeros()
+    return matrix_solver(Matrix.from_rows(rows, comm).mat, prefix, LU)

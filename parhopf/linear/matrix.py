@@ -1,0 +1,112 @@
+"""PETSc matrices that act on NumPy arrays of locally owned entries."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sparse
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from parhopf.arrays import Array
+
+Operator = Callable[[Array], Array]
+
+
+class Matrix:
+    """A square, assembled, distributed matrix."""
+
+    def __init__(self, mat: PETSc.Mat) -> None:
+        self.mat = mat
+        self._x, self._y = mat.createVecs()
+
+    @classmethod
+    def from_rows(cls, rows: sparse.csr_array, comm: MPI.Intracomm, block_size: int = 1) -> Matrix:
+        """From this rank's rows, with global column numbers."""
+        sizes = (rows.shape[0], rows.shape[1])
+        csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+        return cls(PETSc.Mat().createAIJ((sizes, sizes), bsize=block_size, csr=csr, comm=comm))
+
+    def __matmul__(self, x: Array) -> Array:
+        """Multiply a real or complex field, or each row of a stack of fields."""
+        if np.iscomplexobj(x):
+            return self @ x.real + 1j * (self @ x.imag)
+        if x.ndim > 1:
+            return np.array([self @ field for field in x]).reshape(x.shape)
+        self._x.array_w[:] = x
+        self.mat.mult(self._x, self._y)
+        return self._y.array_r.copy()
+
+    def rows(self) -> sparse.csr_array:
+        """This rank's rows, with global column numbers."""
+        starts, columns, values = self.mat.getValuesCSR()
+        return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, self.mat.size[1]))
+
+    def gathered(self) -> sparse.csr_array | None:
+        """The whole matrix on the first rank, for dense methods on small problems."""
+        pieces = self.mat.comm.tompi4py().gather(self.rows())
+        return sparse.vstack(pieces, format="csr") if pieces else None
+
+    def diagonal(self) -> Array:
+        self.mat.getDiagonal(self._y)
+        return self._y.array_r.copy()
+
+    def transposed(self) -> Matrix:
+        return Matrix(self.mat.transpose(PETSc.Mat()))
+
+    def copy(self) -> Matrix:
+        return Matrix(self.mat.copy())
+
+
+def weighted_sum(weights: Array, matrices: Sequence[Matrix], pattern: Matrix, comm: MPI.Intracomm) -> Matrix:
+    """Sum matrices of one sparsity pattern, and then the sums of the groups that `comm` joins."""
+    total = pattern.mat.duplicate()
+    for weight, matrix in zip(weights, matrices, strict=True):
+        total.axpy(weight, matrix.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    if comm.size > 1:
+        starts, columns, values = total.getValuesCSR()
+        comm.Allreduce(MPI.IN_PLACE, values)
+        total.setValuesCSR(starts, columns, values)
+        total.assemble()
+    return Matrix(total)
+
+
+def as_pairs(x: Array) -> Array:
+    """Complex entries as alternating real and imaginary parts, the form in which PETSc gets them."""
+    return np.ascontiguousarray(x, dtype=complex).view(float)
+
+
+def on_pairs(operator: Operator) -> Operator:
+    """An operator on complex arrays as one on real arrays."""
+    return lambda x: as_pairs(operator(x.view(complex)))
+
+
+def on_complex(operator: Operator) -> Operator:
+    """The inverse of `on_pairs`."""
+    return lambda x: operator(as_pairs(x)).view(complex)
+
+
+@dataclass
+class _Action:
+    operator: Operator
+
+    def mult(self, _: PETSc.Mat | PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = self.operator(x.array_r)
+
+    apply = mult
+
+
+def shell_matrix(operator: Operator, local_size: int, comm: MPI.Intracomm) -> PETSc.Mat:
+    """A PETSc matrix known only by its action."""
+    sizes = (local_size, PETSc.DECIDE)
+    mat = PETSc.Mat().createPython((sizes, sizes), _Action(operator), comm=comm)
+    mat.setUp()
+    return mat
+
+
+def set_shell_preconditioner(pc: PETSc.PC, operator: Operator) -> None:
+    """Make `pc` apply `operator`."""
+    pc.setType(PETSc.PC.Type.PYTHON)
+    pc.setPythonContext(_Action(operator))

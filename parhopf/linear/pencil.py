@@ -1,0 +1,163 @@
+"""The pair of matrices (J, M) behind every linear problem, and solves with J + shift M."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sparse
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from parhopf.arrays import Array
+from parhopf.linear.krylov import KrylovSolver, direct_solver, matrix_solver
+from parhopf.linear.matrix import Matrix, Operator, on_complex, on_pairs
+from parhopf.linear.options import chosen
+from parhopf.parallel import summed
+
+# Sparse LU pays while its largest dense front, and the matrix itself, stay below these sizes.
+LARGEST_FRONT = 1000
+LARGEST_DIRECT_ROWS_PER_RANK = 100_000
+
+MULTIGRID = {
+    "ksp_type": "preonly",
+    "pc_type": "gamg",
+    "pc_gamg_coarse_eq_limit": 600,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+    "mg_coarse_sub_pc_factor_shift_type": "inblocks",
+}
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    """What solvers need to know of the unknowns of one field; the arrays cover this rank's."""
+
+    comm: MPI.Intracomm
+    dimension: int
+    block_size: int
+    components: Array  # which component of the solution each unknown belongs to
+    component_count: int
+    fixed: Array  # is it held by a Dirichlet condition?
+    dynamic: Array  # does its equation have a time derivative?
+
+    @cached_property
+    def total(self) -> int:
+        return int(summed(self.comm, len(self.fixed)))
+
+    @cached_property
+    def total_free(self) -> int:
+        return int(summed(self.comm, np.count_nonzero(~self.fixed)))
+
+    @cached_property
+    def total_dynamic(self) -> int:
+        return int(summed(self.comm, np.count_nonzero(self.dynamic)))
+
+    @property
+    def front(self) -> float:
+        """About how many unknowns lie on a cut through the domain."""
+        nodes = self.total / self.component_count
+        return self.component_count * nodes ** (1 - 1 / self.dimension)
+
+    def random(self, seed: int) -> Array:
+        """A random field that is zero on the Dirichlet boundary."""
+        return np.random.default_rng([seed, self.comm.rank]).standard_normal(len(self.fixed)) * ~self.fixed
+
+
+@dataclass(frozen=True)
+class Pencil:
+    """The linearised equation M v' = -J v. Dirichlet rows are those of the identity in J, and zero in M."""
+
+    jacobian: Matrix
+    mass: Matrix
+    unknowns: Unknowns
+
+    @cached_property
+    def rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        return self.jacobian.rows(), self.mass.rows()
+
+    @cached_property
+    def stiffness(self) -> float:
+        """About the largest modulus of an eigenvalue."""
+        jacobian, mass = (abs(rows).sum(axis=1)[self.unknowns.dynamic] for rows in self.rows)
+        return self.unknowns.comm.allreduce(np.max(jacobian / mass, initial=0.0), MPI.MAX) or 1.0
+
+    @cached_property
+    def inner_method(self) -> str:
+        """Sparse LU while it is affordable, and always for what multigrid cannot smooth."""
+        unknowns = self.unknowns
+        small = unknowns.front <= LARGEST_FRONT and unknowns.total <= LARGEST_DIRECT_ROWS_PER_RANK * unknowns.comm.size
+        parabolic = unknowns.total_dynamic == unknowns.total_free and not self.runs_backward
+        automatic = "multigrid" if parabolic and not small and unknowns.dimension > 1 else "direct"
+        return chosen("parhopf_inner_solver", ("direct", "multigrid")) or automatic
+
+    @cached_property
+    def runs_backward(self) -> bool:
+        """Does some unknown grow on the scale of the mesh, as under backward diffusion?"""
+        mass = self.mass.diagonal()
+        growth = -self.jacobian.diagonal()[mass != 0] / mass[mass != 0]
+        return self.unknowns.comm.allreduce(np.max(growth, initial=0.0), MPI.MAX) > 0.25 * self.stiffness
+
+    def transposed(self) -> Pencil:
+        return replace(self, jacobian=self.jacobian.transposed(), mass=self.mass.transposed())
+
+    def shifted(self, shift: complex) -> Operator:
+        """The action of J + shift M."""
+        factor = shift if shift.imag else shift.real
+        return lambda x: self.jacobian @ x + factor * (self.mass @ x)
+
+    def preconditioner(self, shift: complex, prefix: str) -> Operator:
+        """A fixed linear approximation of (J + shift M)^-1; exact when the inner method is direct.
+
+        It takes real fields if the shift is real, and complex ones if not.
+        """
+        if shift.imag == 0:
+            return self._real_preconditioner(shift.real, prefix)
+        if self.inner_method == "multigrid":
+            return self._presb(shift, prefix)
+        # Real and imaginary parts alternate, as in the memory of a complex array.
+        jacobian, mass = self.rows
+        rotation = [[shift.real, -shift.imag], [shift.imag, shift.real]]
+        rows = sparse.kron(jacobian, np.eye(2), "csr") + sparse.kron(mass, rotation, "csr")
+        return on_complex(direct_solver(rows, self.unknowns.comm, prefix))
+
+    def inverse(self, shift: complex, prefix: str) -> Operator:
+        """(J + shift M)^-1 to nearly full precision."""
+        operator, precondition = self.shifted(shift), self.preconditioner(shift, prefix)
+        if self.inner_method == "direct":
+            return precondition
+        size, comm = len(self.unknowns.fixed), self.unknowns.comm
+        if shift.imag == 0:
+            return KrylovSolver(operator, precondition, size, comm, prefix + "outer_").solve
+        return on_complex(
+            KrylovSolver(on_pairs(operator), on_pairs(precondition), 2 * size, comm, prefix + "outer_").solve
+        )
+
+    def _real_preconditioner(self, shift: float, prefix: str) -> Operator:
+        unknowns = self.unknowns
+        jacobian, mass = self.rows
+        rows = jacobian + shift * mass
+        if self.inner_method == "direct":
+            return direct_solver(rows, unknowns.comm, prefix)
+        mat = Matrix.from_rows(rows, unknowns.comm, unknowns.block_size).mat
+        constants = [mat.createVecRight() for _ in range(unknowns.component_count)]
+        for component, constant in enumerate(constants):
+            constant.array_w[:] = unknowns.components == component
+            constant.normalize()
+        mat.setNearNullSpace(PETSc.NullSpace().create(vectors=constants, comm=unknowns.comm))
+        return matrix_solver(mat, prefix, MULTIGRID)
+
+    def _presb(self, shift: complex, prefix: str) -> Operator:
+        """Two real solves for a complex one; for symmetric positive J the eigenvalues are in [1/2, 1]."""
+        sign, frequency = np.sign(shift.imag), abs(shift.imag)
+        solve = self._real_preconditioner(shift.real + frequency, prefix)
+        mass = self.mass
+
+        def precondition(b: Array) -> Array:
+            total = solve(b.real + sign * b.imag)
+            imaginary = solve(sign * b.imag - frequency * (mass @ total))
+            return total - imaginary + 1j * sign * imaginary
+
+        return precondition

@@ -1,0 +1,33 @@
+"""Eigenvalues of a product of matrices, without forming it: SLICOT's periodic QZ algorithm."""
+
+from collections.abc import Sequence
+
+import ctrlsys
+import numpy as np
+
+from parhopf.arrays import Array
+from parhopf.errors import ConvergenceError
+
+
+def product_exponents(factors: Sequence[Array]) -> Array:
+    """The logarithms of the eigenvalues of factors[-1] @ ... @ factors[0].
+
+    Each is as accurate as the factors allow, however widely they are spread.
+    """
+    size, count = len(factors[0]), len(factors)
+    if size == 0:
+        return np.empty(0, complex)
+    with np.errstate(divide="ignore"):
+        if count == 1:
+            return np.log(np.linalg.eigvals(factors[0]).astype(complex))
+        stack = np.asfortranarray(np.stack(factors[::-1], axis=2), dtype=float)
+        reduced, _, _ = ctrlsys.mb03vd(size, count, 1, size, stack)
+        for k in range(count):  # below the Hessenberg and the triangular parts lie the reflectors
+            reduced[:, :, k] = np.triu(reduced[:, :, k], -1 if k == 0 else 0)
+        signs = np.ones(count, dtype=np.int32)
+        _, _, real, imaginary, beta, powers, _, info = ctrlsys.mb03bd(
+            "E", "C", "N", count, size, 1, 1, size, signs, reduced
+        )
+        if info:
+            raise ConvergenceError(f"the periodic Schur iteration failed (MB03BD code {info})")
+        return np.log((real + 1j * imaginary) / beta) + powers * np.log(2.0)

@@ -1,0 +1,1 @@
+"""Periodic orbits: time schemes, the space-time system and Floquet multipliers."""

@@ -1,0 +1,48 @@
+"""With one Jacobian for all slices, diagonalising B^-1 D splits a space-time solve into spatial ones.
+
+For a whole period on equal intervals B^-1 D is block circulant, so its eigenvectors are the
+harmonics of the discrete Fourier transform, and the spatial solves are spread over the time ranks.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from parhopf.arrays import Array
+from parhopf.linear.pencil import Pencil
+from parhopf.orbits.layout import Layout, TimeMap
+
+
+class Harmonics:
+    """Approximates ((D x M) + T (B x J))^-1 with one solve per real eigenvalue or conjugate pair."""
+
+    def __init__(
+        self, d: Array, b: Array, weights: Array, period: float, pencil: Pencil, layout: Layout, prefix: str
+    ) -> None:
+        # Symmetric schemes have a singular B; a trace of implicit Euler makes it regular.
+        b = b + 1e-8 * weights[:, None] * d
+        rates, vectors = layout.comm.bcast(np.linalg.eig(np.linalg.solve(b, d)))
+        kept = rates.imag >= 0
+        analysis = np.linalg.inv(vectors)[kept] / period
+        synthesis = (vectors[:, kept] * np.where(rates[kept].imag > 0, 2, 1)).conj().T
+        modes = Layout(layout.comm, 2 * np.count_nonzero(kept), block=2)
+        self._dynamic = pencil.unknowns.dynamic
+        self._constrained = pencil.unknowns.total_dynamic < pencil.unknowns.total
+        self._analyse = TimeMap(_interleaved(analysis @ np.linalg.inv(b)), layout, modes)
+        self._analyse_constraints = TimeMap(_interleaved(analysis / weights), layout, modes)
+        self._synthesise = TimeMap(_interleaved(synthesis).T, modes, layout)
+        self._shifts = rates[kept][modes.own.start // 2 : modes.own.stop // 2].astype(complex) / period
+        self._solvers = [pencil.preconditioner(shift, prefix) for shift in self._shifts]
+
+    def __call__(self, stack: Array) -> Array:
+        modes = self._analyse(stack)
+        if self._constrained:
+            modes[:, ~self._dynamic] = self._analyse_constraints(stack[:, ~self._dynamic])
+        for k, (shift, solve) in enumerate(zip(self._shifts, self._solvers, strict=True)):
+            solution = solve(modes[2 * k] + 1j * modes[2 * k + 1] if shift.imag else modes[2 * k])
+            modes[2 * k], modes[2 * k + 1] = solution.real, solution.imag
+        return self._synthesise(modes)
+
+
+def _interleaved(matrix: Array) -> Array:
+    return np.stack([matrix.real, matrix.imag], axis=1).reshape(-1, matrix.shape[1])

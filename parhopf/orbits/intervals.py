@@ -1,0 +1,84 @@
+"""Solving forward in time through the intervals of a one-step scheme."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from mpi4py import MPI
+
+from parhopf.arrays import Array
+from parhopf.linear.krylov import matrix_solver, lu_options
+from parhopf.linear.matrix import Operator
+from parhopf.orbits.harmonics import Harmonics
+from parhopf.orbits.layout import Layout
+from parhopf.orbits.operator import SliceOperator
+
+LARGEST_INTERVAL_FRONT = 450  # beyond it, a sparse LU for every interval costs more than it saves
+
+
+class IntervalSolvers:
+    """Approximate inverses of the diagonal blocks of this rank's intervals.
+
+    Small problems factor each block, and are `exact`. Others use the time-averaged Jacobian, so
+    that intervals of about the same length share their solvers.
+    """
+
+    def __init__(self, operator: SliceOperator, prefix: str) -> None:
+        layout, mean = operator.grid.layout, operator.mean
+        self.exact = mean.inner_method == "direct" and layout.block * mean.unknowns.front <= LARGEST_INTERVAL_FRONT
+        self._shared: dict[int, Harmonics] = {}
+        solver = self._factored if self.exact else self._averaged
+        self.solvers = [solver(operator, rows, prefix) for rows in own_intervals(layout)]
+
+    def _factored(self, operator: SliceOperator, rows: slice, prefix: str) -> Operator:
+        solve = matrix_solver(operator.assembled(rows), prefix, lu_options(operator.unknowns.comm))
+        return lambda stack: solve(stack.T.ravel()).reshape(stack.shape[::-1]).T
+
+    def _averaged(self, operator: SliceOperator, rows: slice, prefix: str) -> Operator:
+        grid = operator.grid
+        length = grid.weights[rows].mean() / grid.weights.mean()
+        octave = round(np.log2(length))
+        if octave not in self._shared:
+            stretch = 2.0**octave / length
+            blocks = grid.d[rows, rows], stretch * grid.b[rows, rows], stretch * grid.weights[rows]
+            alone = Layout(MPI.COMM_SELF, grid.layout.block)
+            self._shared[octave] = Harmonics(*blocks, operator.period, operator.mean, alone, prefix)
+        return self._shared[octave]
+
+
+def own_intervals(layout: Layout) -> list[slice]:
+    return [slice(start, start + layout.block) for start in range(layout.own.start, layout.own.stop, layout.block)]
+
+
+def interval_action(operator: SliceOperator, rows: slice, columns: slice, stack: Array) -> Array:
+    """One block of the operator applied to the slices `columns`, which this rank owns."""
+    grid = operator.grid
+    d, b = grid.d[rows, columns], grid.b[rows, columns]
+    used = d.any(axis=0)
+    result = d[:, used] @ (operator.mass @ stack[used])
+    if b.any():
+        forces = operator.period * operator.forces(stack, columns.start - grid.layout.own.start)
+        alone = grid.weights[rows, None] * forces if rows == columns else 0.0
+        result += np.where(operator.unknowns.dynamic, b @ forces, alone)
+    return result
+
+
+def sweep(operator: SliceOperator, solve: Callable[[int, Array], Array], rhs: Array) -> Array:
+    """Forward substitution, which leaves out the block that closes the period.
+
+    `solve(k, stack)` inverts the diagonal block of this rank's interval k. Ranks work one after another.
+    """
+    layout = operator.grid.layout
+    comm, block = layout.comm, layout.block
+    solution, carried = np.empty_like(rhs), np.zeros((block, rhs.shape[1]))
+    if 0 < comm.rank <= layout.last_rank:
+        comm.Recv(carried, comm.rank - 1)
+    for k, rows in enumerate(own_intervals(layout)):
+        local = slice(k * block, (k + 1) * block)
+        solution[local] = solve(k, rhs[local] - carried)
+        if rows.stop < layout.rows:
+            carried = interval_action(operator, slice(rows.stop, rows.stop + block), rows, solution[local])
+    if comm.rank < layout.last_rank:
+        comm.Send(carried, comm.rank + 1)
+    return solution

@@ -1,0 +1,117 @@
+"""Leading Floquet multipliers: SLEPc on the monodromy operator of a Radau scheme."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from parhopf.arrays import Array
+from parhopf.linear.arnoldi import Arnoldi
+from parhopf.linear.krylov import KrylovSolver
+from parhopf.orbits.intervals import IntervalSolvers, interval_action, own_intervals, sweep
+from parhopf.orbits.operator import SliceOperator
+from parhopf.parallel import summed
+
+PREFIX = "floquet_"
+SAFELY_STABLE = 0.98
+PROBE_TOLERANCE = 1e-3
+MOST_MULTIPLIERS = 120
+LARGEST_MULTIPLIER = 1e6  # beyond it, the product form loses the multipliers near the unit circle
+
+
+class Monodromy:
+    """The map from a perturbation at phase 0 to that one period later.
+
+    Its vectors live on the first time group; the others hold no entries, and only pass it along.
+    """
+
+    def __init__(self, operator: SliceOperator, solvers: IntervalSolvers) -> None:
+        self._operator, self._solvers = operator, solvers
+        self.ranks, self._layout = operator.grid.ranks, operator.grid.layout
+        self._size = len(operator.unknowns.fixed)
+        self.local_size = self._size if self.ranks.time.rank == 0 else 0
+        self.tolerance = 1e-12
+        self._refiners = [] if solvers.exact else [self._refiner(k) for k in range(len(solvers.solvers))]
+
+    def __call__(self, x: Array) -> Array:
+        operator, layout, time = self._operator, self._layout, self.ranks.time
+        self._input_norm = np.sqrt(summed(self.ranks.world, x @ x))
+        rhs = np.zeros((layout.count, self._size))
+        if time.rank == 0:
+            rhs[: layout.block] = -np.outer(operator.grid.d[: layout.block, -1], operator.mass @ x)
+        solution = sweep(operator, self._solve, rhs)
+        final = solution[-1] if time.rank == layout.last_rank else np.empty(self._size)
+        time.Bcast(final, layout.last_rank)
+        return final[: self.local_size]
+
+    def _solve(self, k: int, stack: Array) -> Array:
+        if self._solvers.exact:
+            return self._solvers.solvers[k](stack)
+        # What has decayed needs no further digits.
+        atol = self.tolerance * self._input_norm
+        return self._refiners[k].solve(stack.ravel(), rtol=self.tolerance, atol=atol).reshape(stack.shape)
+
+    def _refiner(self, k: int) -> KrylovSolver:
+        rows, shape = own_intervals(self._layout)[k], (self._layout.block, self._size)
+        action, precondition = partial(interval_action, self._operator, rows, rows), self._solvers.solvers[k]
+        return KrylovSolver(
+            lambda flat: action(flat.reshape(shape)).ravel(),
+            lambda flat: precondition(flat.reshape(shape)).ravel(),
+            shape[0] * shape[1],
+            self.ranks.space,
+            PREFIX + "interval_",
+        )
+
+
+@dataclass(frozen=True)
+class DominantSpace:
+    """The monodromy operator on an invariant subspace that holds its largest multipliers."""
+
+    projection: Array
+    basis: Array  # on every time group
+    floor: float  # no multiplier outside the subspace is larger
+    noise: float
+    complete: bool
+
+
+def dominant_space(operator: SliceOperator, solvers: IntervalSolvers, count: int, tolerance: float) -> DominantSpace:
+    """At least `count` multipliers, and more until the largest one left out is safely stable."""
+    monodromy = Monodromy(operator, solvers)
+    ranks, unknowns = monodromy.ranks, operator.unknowns
+    arnoldi = Arnoldi(monodromy, monodromy.local_size, ranks.world, PREFIX)
+    seeds = iter(range(10_000))
+    # Multipliers of a PDE often fall off so fast that a narrow Krylov space does; try that first if products are dear.
+    spare = 12 if solvers.exact else 3
+
+    def run(wanted: int, accuracy: float, keep: bool) -> Array:
+        nonlocal spare
+        monodromy.tolerance = accuracy
+        while True:
+            start = unknowns.random(next(seeds))[: monodromy.local_size]
+            narrow = spare < 12
+            width = wanted + spare if narrow else 2 * wanted + spare
+            values = arnoldi.run(start, wanted, width, accuracy, 3 if narrow else 50, keep=keep)
+            if len(values) or not narrow:
+                return abs(values)
+            spare = 12
+
+    moduli, floor, complete = np.empty(0), 0.0, False
+    limit = min(MOST_MULTIPLIERS + count, unknowns.total_dynamic - 4)
+    while not complete and len(moduli) < limit and moduli.max(initial=0.0) < LARGEST_MULTIPLIER:
+        found = run(max(count - len(moduli), len(moduli) // 2, 2), tolerance, keep=True)
+        moduli = np.append(moduli, found)
+        probe = run(1, PROBE_TOLERANCE, keep=False) if len(found) else found
+        if not len(probe):
+            break
+        floor = probe[0] - 2 * PROBE_TOLERANCE
+        complete = probe[0] < SAFELY_STABLE and np.count_nonzero(moduli >= floor) >= min(count, limit)
+    largest = moduli.max(initial=1.0)
+    return DominantSpace(
+        ranks.world.bcast(arnoldi.projection()),
+        ranks.replicated(arnoldi.basis),
+        floor,
+        noise=10 * tolerance + 1e-14 * largest,
+        complete=bool(complete and largest < LARGEST_MULTIPLIER),
+    )

@@ -1,0 +1,98 @@
+"""The slice block of the space-time Jacobian, (D x M) + T (B x I) diag(J)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from parhopf.arrays import Array
+from parhopf.linear.matrix import Matrix, weighted_sum
+from parhopf.linear.pencil import Pencil, Unknowns
+from parhopf.orbits.grid import Grid
+from parhopf.orbits.layout import Layout
+
+
+def integrated(grid: Grid, forces: Array, dynamic: Array) -> Array:
+    """(B x I) forces. An equation without time derivative holds at each slice by itself.
+
+    Averaged over neighbours as B does, it would admit solutions that alternate in sign.
+    """
+    return np.where(dynamic, grid.apply_b(forces), grid.own_weights * forces)
+
+
+@dataclass(frozen=True)
+class SliceOperator:
+    """The block, from the Jacobians of this rank's slices. `pattern` is a matrix with their sparsity."""
+
+    grid: Grid
+    period: float
+    jacobians: Sequence[Matrix]
+    mass: Matrix
+    pattern: Matrix
+    unknowns: Unknowns
+
+    def __call__(self, flat: Array) -> Array:
+        stack = self.stack(flat)
+        forces = integrated(self.grid, self.forces(stack), self.unknowns.dynamic)
+        return (self.grid.apply_d(self.mass @ stack) + self.period * forces).ravel()
+
+    def stack(self, flat: Array) -> Array:
+        return flat.reshape(self.grid.layout.count, len(self.unknowns.fixed))
+
+    def forces(self, stack: Array, first: int = 0) -> Array:
+        """J v for consecutive slices, from this rank's slice number `first`."""
+        products = [jacobian @ field for jacobian, field in zip(self.jacobians[first:], stack, strict=False)]
+        return np.array(products).reshape(stack.shape)
+
+    @cached_property
+    def mean(self) -> Pencil:
+        """The pencil of the time-averaged Jacobian."""
+        jacobian = weighted_sum(self.grid.own_weights[:, 0], self.jacobians, self.pattern, self.grid.ranks.time)
+        return Pencil(jacobian, self.mass, self.unknowns)
+
+    def twisted(self, twist: complex) -> SliceOperator:
+        """The same linearisation for solutions with v(1) = twist v(0)."""
+        grid = Grid(self.grid.scheme, self.grid.ranks, twist)
+        jacobians = [jacobian for jacobian in self.jacobians for _ in range(grid.copies)]
+        return SliceOperator(grid, self.period, jacobians, self.mass, self.pattern, self.unknowns)
+
+    def assembled(self, slices: slice, shift: float = 0.0) -> PETSc.Mat:
+        """The rows and columns of some of this rank's slices, or of all slices of all ranks, as one matrix.
+
+        Within a time group, unknowns are ordered by node first and slice second.
+        """
+        grid, unknowns = self.grid, self.unknowns
+        d, b, weights = grid.d[slices, slices], grid.b[slices, slices], np.diag(grid.weights[slices])
+        whole = len(d) == len(grid.d)
+        layout = grid.layout if whole else Layout(MPI.COMM_SELF, len(d))
+        jacobians = self.jacobians if whole else self.jacobians[slices.start - grid.layout.own.start :]
+        owners = np.searchsorted(layout.starts, np.arange(len(d)), side="right") - 1
+        firsts, strides = layout.starts[owners], np.diff(layout.starts)[owners]
+        offsets = unknowns.total * firsts + np.arange(len(d)) - firsts
+        first_row = self.mass.mat.owner_range[0]
+        mass, entries = self.mass.rows().tocoo(), []
+        for j, jacobian in zip(range(layout.own.start, layout.own.stop), jacobians, strict=False):
+            rows = jacobian.rows().tocoo()
+            dynamic = unknowns.dynamic[rows.row]
+            for i in np.flatnonzero((d[:, j] != 0) | (b[:, j] != 0) | (weights[:, j] != 0)):
+                for part, factor in (
+                    (mass, d[i, j] + shift * b[i, j]),
+                    (rows, self.period * np.where(dynamic, b[i, j], weights[i, j])),
+                ):
+                    values = factor * part.data
+                    kept = values != 0
+                    row_numbers = offsets[i] + strides[i] * (first_row + part.row[kept])
+                    entries.append((row_numbers, offsets[j] + strides[j] * part.col[kept], values[kept]))
+        row_numbers, columns, values = (np.concatenate([[], *(entry[k] for entry in entries)]) for k in range(3))
+        sizes = (layout.count * len(unknowns.fixed), len(d) * unknowns.total)
+        mat = PETSc.Mat().create(grid.ranks.world if whole else unknowns.comm)
+        mat.setSizes((sizes, sizes))
+        mat.setType(PETSc.Mat.Type.AIJ)
+        mat.setPreallocationCOO(row_numbers.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+        mat.setValuesCOO(values)
+        return mat

@@ -1,0 +1,59 @@
+"""A periodic orbit as the user sees it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parhopf.arrays import Array
+from parhopf.continuation.points import Point
+from parhopf.errors import InputError
+from parhopf.orbits.layout import Layout
+from parhopf.orbits.scheme import Scheme
+
+if TYPE_CHECKING:
+    import firedrake as fd
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Orbit(Point):
+    """A time-periodic solution. It has the attributes of `Point`, and these.
+
+    Attributes
+    ----------
+    period
+        The period.
+    multipliers
+        The leading Floquet multipliers, largest modulus first. They include the trivial one and all unstable ones.
+    multiplier_error
+        The distance of the trivial multiplier from 1; None if stability was switched off.
+    time_error
+        An estimate of the time discretisation's largest error, relative to the size of the oscillation.
+    scheme
+        The time scheme, with the time mesh of this orbit.
+    """
+
+    period: float
+    multipliers: Array
+    multiplier_error: float | None
+    time_error: float
+    scheme: Scheme
+
+    @property
+    def times(self) -> Array:
+        """The times in (0, period] at which the scheme holds the solution."""
+        return self.period * self.scheme.phases
+
+    def state_at(self, time: float) -> fd.Function:
+        """The solution at any time, as a new Function. All ranks must call this."""
+        fields = self._fields()
+        return fields.problem._equation.function(self._evaluate(fields.state, time))
+
+    def _evaluate(self, slices: Array, time: float, derivative: int = 0) -> Array:
+        """Interpolate this rank's share of something periodic on the orbit's scheme."""
+        if not np.isfinite(time):
+            raise InputError(f"The time must be a finite number, not {time}.")
+        layout = Layout(self.problem._ranks.time, self.scheme.slices, self.scheme.block)
+        return layout.combined(self.scheme.interpolation(np.array([time / self.period]), derivative)[0], slices)

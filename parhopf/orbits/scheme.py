@@ -1,0 +1,51 @@
+"""Time schemes. Each is a pair of small matrices (D, B) in (D x M) U + T (B x I) G(U) = 0.
+
+U holds the solution at the scheme's `phases`, fractions of the period in (0, 1]: its slices.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+from parhopf.arrays import Array
+
+
+class Scheme(ABC):
+    """A discretisation of one period."""
+
+    @property
+    @abstractmethod
+    def phases(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def weights(self) -> Array:
+        """Of the quadrature rule for the mean over the period."""
+
+    @property
+    @abstractmethod
+    def block(self) -> int:
+        """How many consecutive slices must share a time rank."""
+
+    @abstractmethod
+    def matrices(self, twist: complex = 1.0) -> tuple[Array, Array]:
+        """D and B, for solutions with v(1) = twist v(0)."""
+
+    @abstractmethod
+    def interpolation(self, phases: Array, derivative: int = 0) -> Array:
+        """The matrix that evaluates a periodic solution, or its derivative, at other phases."""
+
+    @abstractmethod
+    def error_matrix(self) -> Array:
+        """Each row, applied to the slices, estimates the error in some part of the period."""
+
+    @abstractmethod
+    def fitted(self, errors: Array, target: float) -> Self:
+        """The scheme of this family that would bring these estimates down, or up, to `target`."""
+
+    @abstractmethod
+    def doubled(self) -> Self:
+        """The scheme for two periods."""
+
+    @property
+    def slices(self) -> int:
+        return len(self.phases)

@@ -1,0 +1,126 @@
+"""The stability of the orbits of a branch, judged on a scheme that is fit for it.
+
+Trapezoid, Gauss and Fourier do not damp stiff modes, which then pose as multipliers near +1 and -1.
+Radau damps them, but also damps what it does not resolve: fast unstable modes, and backward diffusion.
+So unless its own scheme is fit, an orbit is converged once more on one that is: its twin.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from parhopf.arrays import Array
+from parhopf.continuation.spectrum import Spectrum
+from parhopf.continuation.system import Node
+from parhopf.linear.pencil import Pencil
+from parhopf.linear.rightmost import RightmostEigenvalues
+from parhopf.orbits.collocation import Collocation, Gauss, Radau
+from parhopf.orbits.intervals import IntervalSolvers
+from parhopf.orbits.monodromy import PREFIX
+from parhopf.orbits.multipliers import Method, floquet_spectrum
+from parhopf.orbits.scheme import Scheme
+from parhopf.orbits.spacetime import SpaceTime
+from parhopf.orbits.transfers import LARGEST_SCHUR
+
+S = TypeVar("S", bound=Collocation)
+
+TWIN_STAGES = 4  # with an even number, Gauss has no pole on the real axis
+MOST_TWIN_INTERVALS = 400
+SURVEY_DISTANCE = 0.5  # how far the branch may move, relative to the span, before fast modes are sought again
+
+
+class Stability:
+    """Computes Floquet spectra for the nodes of one space-time system."""
+
+    def __init__(self, system: SpaceTime) -> None:
+        self._system = self._judge = system
+        self._eigenvalues = RightmostEigenvalues("stability_")
+        self._surveyed: Array | None = None
+        self._resolved = True
+        self._solvers: tuple[Array, IntervalSolvers] | None = None
+        self.own_scheme_resolves = True
+
+    @property
+    def has_twin(self) -> bool:
+        return self._judge is not self._system
+
+    def spectrum(self, node: Node, count: int | None = None, method: Method = "auto") -> Spectrum:
+        judge, x = self.judged(node)
+        spectrum = floquet_spectrum(judge.operator(x), judge.stack(x), lambda: self._interval_solvers(x), count, method)
+        return replace(spectrum, complete=spectrum.complete and self._resolved)
+
+    def judged(self, node: Node) -> tuple[SpaceTime, Array]:
+        """The system and the state on which the node's stability is judged."""
+        system = self._system
+        if self._has_moved(self._surveyed, node.x, system):
+            self._survey(node.x)
+        judge = self._judge
+        if judge is system:
+            return system, node.x
+        x, tangent = system.transferred(node, judge)
+        tangent[-2] = 0.0  # the schemes differ most in the period, which says nothing of the place on the branch
+        judge.set_reference(x, x)
+        judge.corrector.effort = system.corrector.effort
+        return judge, judge.corrector.correct(x, judge.weigh(tangent))
+
+    def _survey(self, x: Array) -> None:
+        """Choose the judge's scheme from the eigenvalues of the time-averaged Jacobian."""
+        system = self._system
+        self._surveyed, mean = x, system.operator(x).mean
+        scheme = self._judge.scheme
+        if mean.runs_backward and mean.unknowns.total_dynamic <= LARGEST_SCHUR:
+            scheme = scheme if isinstance(scheme, Gauss) else _twin(Gauss, scheme)
+        else:
+            scheme = self._resolving(scheme if isinstance(scheme, Radau) else _twin(Radau, scheme), mean, x)
+        if scheme != self._judge.scheme:
+            self._judge, self._solvers = SpaceTime(system.family, scheme), None
+
+    def _resolving(self, scheme: Radau, mean: Pencil, x: Array) -> Radau:
+        if mean.runs_backward:
+            self._resolved = False
+            return scheme
+        pairs = self._eigenvalues(mean)
+        exponents, self._resolved = self._system.ranks.replicated(
+            (pairs.values * self._system.period(x), pairs.complete)
+        )
+        # The first harmonic and anything slower are resolved as well as the orbit itself.
+        fast = exponents[(exponents.real > -3) & (abs(exponents) > 3 * math.pi)]
+        while not _resolves(scheme, fast):
+            self.own_scheme_resolves = False
+            if scheme.intervals >= MOST_TWIN_INTERVALS:
+                self._resolved = False
+                break
+            scheme = replace(scheme, stages=max(scheme.stages, TWIN_STAGES)).resampled(
+                math.ceil(1.3 * scheme.intervals)
+            )
+        return scheme
+
+    def _interval_solvers(self, x: Array) -> IntervalSolvers:
+        if self._solvers is None or self._solvers[1].exact or self._has_moved(self._solvers[0], x, self._judge):
+            self._solvers = None  # frees the old factors first
+            self._solvers = x, IntervalSolvers(self._judge.operator(x), PREFIX + "inner_")
+        return self._solvers[1]
+
+    @staticmethod
+    def _has_moved(old: Array | None, x: Array, system: SpaceTime) -> bool:
+        return old is None or system.length(x - old) > SURVEY_DISTANCE * system.controls.span
+
+
+def _twin(family: type[S], scheme: Scheme) -> S:
+    intervals = max(6, math.ceil(scheme.slices / 3))
+    if not isinstance(scheme, Collocation):
+        return family(intervals, TWIN_STAGES)
+    return family(intervals, TWIN_STAGES, mesh=scheme.resampled(intervals).mesh)
+
+
+def _resolves(scheme: Radau, exponents: Array) -> bool:
+    """Does the scheme get the growth of these modes over one period right?"""
+    a, b = scheme.tableau
+    steps = np.multiply.outer(exponents, scheme.lengths)
+    stages = np.linalg.solve(np.eye(len(b)) - steps[..., None, None] * a, np.ones((*steps.shape, len(b), 1)))
+    growth = np.log(abs(1 + steps * (stages[..., 0] @ b))).sum(axis=1)
+    return bool(np.all(abs(growth - exponents.real) <= 1e-6 + 0.01 * abs(exponents.real)))

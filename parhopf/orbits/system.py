@@ -1,0 +1,158 @@
+"""A branch of orbits, as the engine sees it."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from functools import cached_property
+
+import numpy as np
+
+from parhopf.arrays import Array
+from parhopf.continuation.branch import Stop
+from parhopf.continuation.points import Fields, Point
+from parhopf.continuation.spectrum import Spectrum
+from parhopf.continuation.system import Node, System
+from parhopf.errors import ConvergenceError
+from parhopf.orbits.critical import pinpointed
+from parhopf.orbits.hopf import arrival, first_harmonic, resting_spectrum
+from parhopf.orbits.layout import Layout
+from parhopf.orbits.multipliers import multipliers_of
+from parhopf.orbits.orbit import Orbit
+from parhopf.orbits.spacetime import SpaceTime
+from parhopf.orbits.stability import Stability
+from parhopf.parallel import summed
+
+MOST_SLICES = 2000
+NEAR_HOPF, AT_HOPF = 0.04, 1e-4  # amplitudes of a shrinking orbit, relative to the branch's scale
+
+
+class OrbitSystem(SpaceTime, System):
+    """The space-time equations on one scheme, with stability, time adaptation and the ends of a branch."""
+
+    @cached_property
+    def stability(self) -> Stability:
+        return Stability(self)
+
+    def anchor(self, node: Node, step: float) -> None:
+        self.set_reference(node.x, node.x + step * node.tangent)
+
+    def spectrum(self, node: Node) -> Spectrum:
+        return self.stability.spectrum(node)
+
+    def pinpoint(self, event: Node) -> Node | None:
+        """Needed only where the multipliers are a twin's, and the own scheme can see the critical one."""
+        if not (self.stability.has_twin and self.stability.own_scheme_resolves and event.spectrum):
+            return None
+        angle = abs(event.spectrum.exponents[event.critical[0]].imag)
+        twist = {"branch": 1.0, "period_doubling": -1.0}.get(event.kind or "", cmath.exp(1j * angle))
+        try:
+            return pinpointed(self, self.stability, event, twist)
+        except ConvergenceError:
+            return None
+
+    def point(self, node: Node) -> Orbit:
+        slices, spectrum, equation = self.slices(node.x), node.spectrum, self.equation
+        outputs = np.array([equation.outputs(u) for u in slices]).reshape(len(slices), len(equation.output_names))
+        fields = Fields(self.family.problem, slices, self.stack(node.tangent), node.tangent[-2:], slices[:0])
+        at_rest = node.kind == "hopf"
+        return Orbit(
+            parameters=self.parameters(node.x),
+            parameter_name=self.name,
+            norm=math.sqrt(self.mean_product(slices, slices)),
+            outputs=dict(zip(equation.output_names, self.grid.mean(outputs).tolist(), strict=True)),
+            frequency=first_harmonic(self.scheme).imag / self.period(node.x) if at_rest else None,
+            period=self.period(node.x),
+            multipliers=multipliers_of(spectrum) if spectrum else np.empty(0, complex),
+            multiplier_error=spectrum.error if spectrum else None,
+            time_error=0.0 if at_rest else float(self._time_errors(node.x).max()),
+            scheme=self.scheme,
+            _fields=lambda: fields,
+            **node.verdict(),
+        )
+
+    def node(self, point: Point) -> Node:
+        assert isinstance(point, Orbit)
+        system, fields = (
+            self if point.scheme == self.scheme else OrbitSystem(self.family, point.scheme),
+            point._fields(),
+        )
+        x = np.append(fields.state, [math.log(point.period), point.parameters[self.name]])
+        return Node(system, x, np.append(fields.tangent, fields.tangent_scalars))
+
+    def refitted(self, start: Node, end: Node, may_coarsen: bool) -> Node | None:
+        tolerance = self.family.time_tolerance
+        if tolerance is None:
+            return None
+        errors = self._time_errors(end.x)
+        scheme = self.scheme.fitted(errors, tolerance / 3)
+        wasteful = may_coarsen and scheme.slices < 0.6 * self.scheme.slices
+        if not (errors.max() > tolerance or wasteful) or scheme == self.scheme or scheme.slices > MOST_SLICES:
+            return None
+        system = OrbitSystem(self.family, scheme)
+        x, tangent = self.transferred(start, system)
+        return Node(system, x, tangent, None, start.spectrum, start.kind, start.critical, start.undecided)
+
+    def longest_step(self, node: Node) -> float:
+        """Never as far as amplitude zero, beyond which the same orbits come again, half a period later."""
+        amplitude, slope = self._amplitude_and_slope(node)
+        return 0.7 * amplitude / -slope if slope < 0 else math.inf
+
+    def ending(self, node: Node) -> tuple[Stop, Node | None] | None:
+        amplitude, slope = self._amplitude_and_slope(node)
+        scale, where = self.family.amplitude_scale, f"{self.name} = {node.parameter:.9g}"
+        if slope < 0 and amplitude < NEAR_HOPF * scale:
+            if limit := self._hopf_limit(node):
+                return Stop(
+                    "hopf", f"The orbits shrink into the Hopf point {self.name} = {limit.parameter:.9g}."
+                ), limit
+            if amplitude < AT_HOPF * scale:
+                return Stop("hopf", f"The orbits shrink into a multiple or degenerate Hopf point at {where}."), None
+        if self._period_blows_up(node):
+            message = f"The period blows up near {where} (now {self.period(node.x):.6g}), as at a homoclinic orbit."
+            return Stop("period_blow_up", message), None
+        return None
+
+    def _amplitude_and_slope(self, node: Node) -> tuple[float, float]:
+        amplitude = self.amplitude(node.x)
+        if amplitude <= 1e-10 * self.field_scale:
+            return amplitude, 0.0
+        return amplitude, self.mean_product(self.oscillation(node.x), self.stack(node.tangent)) / amplitude
+
+    def _hopf_limit(self, node: Node) -> Node | None:
+        try:
+            hopf = arrival(self, node.x)
+        except ConvergenceError:
+            return None
+        scalars = [math.log(first_harmonic(self.scheme).imag / abs(hopf.frequency)), hopf.parameters[self.name]]
+        x = np.append(np.broadcast_to(hopf.state, self.stack(node.x).shape), scalars)
+        tangent = np.append(-self.oscillation(node.x), [0.0, 0.0])
+        if self.length(x - node.x) > 2 * self.length(tangent):
+            return None
+        limit = Node(self, x, tangent / self.length(tangent), kind="hopf")
+        if self.controls.stability:
+            limit.spectrum, rank = resting_spectrum(self, hopf)
+            limit.critical = limit.undecided = (rank,)
+        return limit
+
+    def _period_blows_up(self, node: Node) -> bool:
+        """Has the parameter all but stopped, while the period grows?"""
+        growth = self.period(node.x) / self.family.first_period
+        if node.tangent[-2] <= 0 or growth < 3:
+            return False
+        drift = abs(node.tangent[-1]) / (node.tangent[-2] * self.controls.span)
+        if growth > 100 and drift < 1e-3:
+            return True
+        # A canard explosion is just as vertical, but its orbits come to rest nowhere.
+        speeds = self._row_norms(self.grid.derivative(self.stack(node.x)), self.grid.layout)
+        return bool(drift < 1e-5 and speeds.min() < 1e-3 * speeds.max())
+
+    def _time_errors(self, x: Array) -> Array:
+        matrix = self.scheme.error_matrix()
+        layout = Layout(self.ranks.time, len(matrix))
+        return self._row_norms(self.grid.mapping(matrix, layout)(self.oscillation(x)), layout) / self.amplitude(x)
+
+    def _row_norms(self, stack: Array, layout: Layout) -> Array:
+        squares = np.zeros(layout.rows)
+        squares[layout.own] = np.sum(stack * (self.equation.gram @ stack), axis=1)
+        return np.sqrt(summed(self.ranks.world, squares))

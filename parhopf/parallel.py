@@ -1,0 +1,129 @@
+"""How ranks are split over space and time, and how they fail together."""
+
+from __future__ import annotations
+
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from parhopf.errors import InputError, ParhopfError, ParhopfWarning
+
+if TYPE_CHECKING:
+    import firedrake as fd
+
+T = TypeVar("T")
+
+MOST_DEFAULT_TIME_RANKS = 4  # a smooth orbit has about five time intervals to share out
+PATIENCE = 15.0  # seconds for which a failed rank waits for the others before it aborts the job
+
+
+def make_ensemble(time_ranks: int | None = None, *, comm: MPI.Intracomm | None = None) -> fd.Ensemble:
+    """Split the ranks into groups that each hold the whole mesh and a part of the period.
+
+    Build the mesh on ``ensemble.comm``, and pass the ensemble to `Problem`.
+
+    Parameters
+    ----------
+    time_ranks
+        The number of groups; it must divide the number of ranks. The default is the largest
+        divisor, up to 4, that leaves at least as many ranks in space as in time.
+    comm
+        The ranks to split; all of them by default.
+    """
+    import firedrake as fd
+
+    comm = MPI.COMM_WORLD if comm is None else comm
+    divisors = [n for n in range(1, comm.size + 1) if comm.size % n == 0]
+    if time_ranks is None:
+        time_ranks = max(n for n in divisors if n <= MOST_DEFAULT_TIME_RANKS and n * n <= comm.size)
+    if not isinstance(time_ranks, Integral) or time_ranks not in divisors:
+        raise InputError(
+            f"time_ranks={time_ranks!r} does not divide the {comm.size} ranks of this job. "
+            f"Choose one of {divisors}, or start another number of ranks."
+        )
+    return fd.Ensemble(comm, comm.size // int(time_ranks))
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """All ranks of a problem; those that share a mesh; those that hold the same part of it."""
+
+    world: MPI.Intracomm
+    space: MPI.Intracomm
+    time: MPI.Intracomm
+
+    def replicated(self, value: T) -> T:
+        """The first time group's copy of something that every group has computed.
+
+        Rounding must not lead the groups to different decisions.
+        """
+        return self.time.bcast(value) if self.time.size > 1 else value
+
+    def warn(self, message: str) -> None:
+        """Warn once for the whole job."""
+        if self.world.rank == 0:
+            warnings.warn(message, ParhopfWarning, stacklevel=3)
+
+
+def summed(comm: MPI.Intracomm, local: Any) -> Any:
+    """The sum of a number or a small array over the ranks."""
+    if comm.size == 1:
+        return local
+    total = np.array(local, order="C")
+    comm.Allreduce(MPI.IN_PLACE, total)
+    return total[()]
+
+
+@contextmanager
+def failing_together(comm: MPI.Intracomm) -> Iterator[None]:
+    """If the block raises on any rank, raise that exception on all of them.
+
+    Should the other ranks be stuck in a collective call inside the block, the job is aborted.
+    """
+    if comm.size == 1:
+        yield
+        return
+    # A communicator of its own, so that the vote cannot be matched with a call in the block.
+    ballot = comm.Dup()
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    first_failed = np.array([ballot.rank if failure else ballot.size])
+    vote = ballot.Iallreduce(MPI.IN_PLACE, first_failed, op=MPI.MIN)
+    if failure:
+        _wait_or_abort(vote, failure)
+    vote.Wait()
+    root = int(first_failed[0])
+    shared = ballot.bcast(_portable(failure), root) if root < ballot.size else None
+    ballot.Free()
+    if shared is not None:
+        raise failure or shared
+
+
+def _wait_or_abort(vote: MPI.Request, failure: Exception) -> None:
+    deadline = time.monotonic() + PATIENCE
+    while not vote.Test():
+        if time.monotonic() > deadline:
+            traceback.print_exception(failure)
+            print("parhopf: the other ranks wait for this one; stopping them all.", file=sys.stderr, flush=True)
+            MPI.COMM_WORLD.Abort(1)
+        time.sleep(0.001)
+
+
+def _portable(failure: Exception | None) -> Exception | None:
+    """The exception itself if it survives pickling, or else its message."""
+    try:
+        return MPI.pickle.loads(MPI.pickle.dumps(failure))
+    except Exception:
+        return ParhopfError(f"{type(failure).__name__}: {failure}")

@@ -1,0 +1,1 @@
+"""Pictures of branches. They take and return matplotlib axes, and need no display."""

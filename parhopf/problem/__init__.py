@@ -1,0 +1,1 @@
+"""Forms, parameters and boundary conditions: the only code that assembles."""

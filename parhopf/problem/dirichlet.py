@@ -1,0 +1,42 @@
+"""Dirichlet conditions as a mask over the unknowns, and the values that they hold there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import firedrake as fd
+
+from parhopf.arrays import Array
+from parhopf.errors import InputError
+from parhopf.problem.fields import to_array
+
+
+class Dirichlet:
+    """All Dirichlet conditions of a problem."""
+
+    def __init__(self, space: fd.FunctionSpace, bcs: Iterable[fd.DirichletBC] | fd.DirichletBC | None) -> None:
+        self._bcs = list(bcs or ()) if isinstance(bcs, Iterable | None) else [bcs]
+        self._function = fd.Function(space)
+        for bc in self._bcs:
+            _check(bc, space)
+            bc.set(self._function, 1.0)
+        self.mask = to_array(self._function) != 0
+
+    def values(self) -> Array:
+        """The boundary values at the present parameters, for the unknowns in `mask`."""
+        for bc in self._bcs:
+            bc.apply(self._function)
+        return to_array(self._function)[self.mask]
+
+
+def _check(bc: object, space: fd.FunctionSpace) -> None:
+    if not isinstance(bc, fd.DirichletBC):
+        raise InputError(
+            f"bcs must hold DirichletBC objects, not {type(bc).__name__}. Write Neumann and Robin "
+            "conditions as ds terms of the residual, and take a periodic mesh for periodic ones."
+        )
+    whole = bc.function_space()
+    while whole.parent is not None:
+        whole = whole.parent
+    if whole != space:
+        raise InputError("A DirichletBC belongs to another function space. Build it on V or on V.sub(i).")

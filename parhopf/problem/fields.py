@@ -1,0 +1,30 @@
+"""Between Firedrake functions and arrays of this rank's unknowns, in the order of matrix rows."""
+
+from __future__ import annotations
+
+import firedrake as fd
+import numpy as np
+
+from parhopf.arrays import Array
+
+
+def to_array(function: fd.Function | fd.Cofunction) -> Array:
+    return np.concatenate([part.data_ro.ravel() for part in function.dat])
+
+
+def fill(function: fd.Function, values: Array) -> fd.Function:
+    start = 0
+    for part in function.dat:
+        data = part.data_wo
+        data[...] = values[start : start + data.size].reshape(data.shape)
+        start += data.size
+    return function
+
+
+def component_numbers(space: fd.FunctionSpace) -> tuple[Array, int]:
+    """Which scalar component each local unknown belongs to, and how many components there are."""
+    numbers, count = [], 0
+    for part in space:
+        numbers.append(count + np.tile(np.arange(part.block_size), part.node_set.size))
+        count += part.block_size
+    return np.concatenate(numbers), count

@@ -1,0 +1,116 @@
+"""The public description of a PDE."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Mapping
+from functools import cached_property
+from types import MappingProxyType
+
+import firedrake as fd
+import numpy as np
+from firedrake.functionspaceimpl import WithGeometry
+from mpi4py import MPI
+
+from parhopf.arrays import Array
+from parhopf.errors import InputError
+from parhopf.parallel import Ranks, failing_together, summed
+from parhopf.problem.definition import Conditions, Definition, Functional, WeakForm
+from parhopf.problem.equation import Equation
+from parhopf.problem.nodes import NodeTable
+from parhopf.problem.parameters import checked_values
+
+
+class Problem:
+    """The equation M u' = -G(u, p) on a function space. Every derivative is taken automatically.
+
+    Parameters
+    ----------
+    V
+        A scalar, vector or mixed function space.
+    residual
+        ``residual(u, v, p)`` returns G as one UFL form, linear in the test function ``v``.
+        Parameters are ``p.name``. Neumann and Robin conditions are its ``ds`` terms.
+    parameters
+        The name and starting value of each parameter.
+    mass
+        ``mass(u, v, p)`` returns M as a bilinear form, which may be singular.
+        The default is ``inner(u, v) * dx``.
+    bcs
+        Dirichlet conditions; or ``bcs(p)`` returning them, if their values depend on parameters.
+    outputs
+        Named functionals ``f(u, p)``, each a UFL form without test function. Every point records
+        them in ``point.outputs``; an orbit records their mean over the period.
+    ensemble
+        From `make_ensemble`; the mesh must be built on ``ensemble.comm``. Without one, all ranks
+        of the mesh work in space.
+    """
+
+    def __init__(
+        self,
+        V: fd.FunctionSpace,
+        residual: WeakForm,
+        parameters: Mapping[str, float],
+        *,
+        mass: WeakForm | None = None,
+        bcs: Conditions = (),
+        outputs: Mapping[str, Functional] | None = None,
+        ensemble: fd.Ensemble | None = None,
+    ) -> None:
+        _check_space(V)
+        self.V, self.ensemble = V, ensemble
+        self._ranks = _ranks(V, ensemble)
+        with failing_together(self._ranks.world):
+            self.parameters: Mapping[str, float] = MappingProxyType(checked_values(parameters))
+            self._equation = Equation(Definition(V, residual, self.parameters, mass, bcs, outputs or {}))
+        self._equation.set_parameters(self.parameters)
+        if self._equation.unknowns.total_dynamic == 0:
+            raise InputError(
+                "No unknown evolves in time: the mass form is zero, or Dirichlet conditions fix every node. "
+                "Check mass(u, v, p) at the starting parameters, or refine the mesh."
+            )
+
+    def __repr__(self) -> str:
+        return f"Problem({self.V.dim()} unknowns, {dict(self.parameters)})"
+
+    @cached_property
+    def _nodes(self) -> NodeTable:
+        return NodeTable(self.V)
+
+    def _values_of(self, state: fd.Function, role: str) -> Array:
+        """The unknowns of a user's Function, checked."""
+        if not isinstance(state, fd.Function) or state.function_space() != self.V:
+            raise InputError(f"The {role} must be a Function on the problem's space: use fd.Function(problem.V).")
+        values = self._equation.array(state)
+        if summed(self._ranks.world, np.count_nonzero(~np.isfinite(values))):
+            raise InputError(f"The {role} holds NaN or infinite values. Check how it was computed.")
+        return self._ranks.replicated(values)
+
+
+def _check_space(V: object) -> None:
+    if not isinstance(V, WithGeometry):
+        raise InputError(f"V must be a Firedrake function space, not {type(V).__name__}.")
+    if any(part.ufl_element().family() == "Real" for part in V):
+        raise InputError("V has a part in the Real space, which cannot be an unknown here. Make it a parameter.")
+
+
+def _ranks(V: fd.FunctionSpace, ensemble: fd.Ensemble | None) -> Ranks:
+    mesh = V.mesh()
+    if ensemble is None:
+        return Ranks(mesh.comm, mesh.comm, MPI.COMM_SELF)
+    if not isinstance(ensemble, fd.Ensemble):
+        raise InputError(f"ensemble must come from parhopf.make_ensemble(), and not be a {type(ensemble).__name__}.")
+    ranks = Ranks(ensemble.global_comm, mesh.comm, ensemble.ensemble_comm)
+    on_ensemble = MPI.Comm.Compare(mesh.comm, ensemble.comm) in (MPI.IDENT, MPI.CONGRUENT)
+    if not ranks.world.allreduce(on_ensemble, MPI.LAND):
+        raise InputError(
+            f"The mesh is on the wrong communicator: it has {mesh.comm.size} ranks, and the ensemble has "
+            f"{ensemble.comm.size} in space. Build the mesh with comm=ensemble.comm."
+        )
+    checksum = zlib.crc32(np.ascontiguousarray(mesh.coordinates.dat.data_ro))
+    if not ranks.world.allreduce(checksum == ranks.replicated(checksum), MPI.LAND):
+        raise InputError(
+            "The time groups hold different meshes, or differently partitioned ones. Build the same mesh in "
+            "each, with a deterministic partitioner and seeded random numbers."
+        )
+    return ranks

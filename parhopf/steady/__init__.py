@@ -1,0 +1,1 @@
+"""Steady states: spectra, normal forms, branch switching and curves."""

@@ -1,0 +1,188 @@
+"""Minimally extended systems for Hopf points, folds and branch points.
+
+To G = 0 they add g = 0, where g comes from bordering J + i w M and vanishes when that is singular.
+A Hopf point has the frequency w as a further unknown. A branch point also needs G_p in the range
+of J, and pays for that equation with an unknown force on G, which is zero at a true branch point.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from parhopf.arrays import Array
+from parhopf.continuation.branch import Stop
+from parhopf.continuation.controls import Controls
+from parhopf.continuation.points import Kind, Point
+from parhopf.continuation.equations import Linearisation
+from parhopf.continuation.system import Node
+from parhopf.errors import ConvergenceError
+from parhopf.linear.nullvector import Bordering, left_null_vector
+from parhopf.parallel import summed
+from parhopf.problem.problem import Problem
+from parhopf.steady.base import SteadyBase
+from parhopf.steady.state import SteadyState
+
+NO_PARAMETER = ""  # in place of the second parameter, when a single point is wanted
+VANISHED_FREQUENCY = 1e-3  # relative to that at the start of a curve
+
+
+@dataclass(frozen=True)
+class Critical:
+    """A bifurcation point with a simple critical eigenvalue."""
+
+    kind: Kind
+    state: Array
+    parameters: dict[str, float]
+    frequency: float
+    mode: Array
+
+    @classmethod
+    def of(cls, point: Point) -> Critical:
+        fields = point._fields()
+        assert point.kind is not None
+        return cls(point.kind, fields.state[0], dict(point.parameters), point.frequency or 0.0, fields.modes[0])
+
+
+class CriticalSystem(SteadyBase):
+    """The state is (u, w, p1, p2) for Hopf points, (u, force, p1, p2) for branch points, (u, p1, p2) for folds."""
+
+    prefix = "curve_"
+    reports_turns = False
+
+    def __init__(
+        self, problem: Problem, start: Critical, free: Sequence[str], controls: Controls, scales: tuple[float, float]
+    ) -> None:
+        """`scales` are those of the field and of the first parameter."""
+        equation, (field_scale, first_scale) = problem._equation, scales
+        self.kind, self._first_frequency = start.kind, start.frequency
+        mode = start.mode if start.kind == "hopf" else start.mode.real
+        equation.set_parameters(start.parameters)
+        pencil = equation.pencil(start.state)
+        self._rate = start.frequency or 1e-4 * pencil.stiffness
+        load = pencil.mass @ mode
+        force_scale = self._rate * field_scale * math.sqrt(summed(equation.comm, np.vdot(load, load).real))
+        extra = {"hopf": [start.frequency], "branch": [force_scale], "fold": []}[start.kind]
+        super().__init__(problem, start.parameters, free, controls, field_scale, [*extra, first_scale, controls.span])
+        self.start = self._state_of(start)
+        self._border(self.start, mode, left_null_vector(pencil, start.frequency, self._rate, mode))
+        self._force = self._right.column  # stays, so that the equations of a branch point do
+
+    def frequency(self, x: Array) -> float:
+        return float(x[self.shape.size]) if self.kind == "hopf" else 0.0
+
+    def force(self, x: Array) -> float:
+        """The force that a branch point needs, relative to its scale; 0 for other kinds."""
+        return float(x[self.shape.size] / self.scales[0]) if self.kind == "branch" else 0.0
+
+    def residual(self, x: Array) -> Array:
+        values = self.equation.residual(self.field(x))
+        if not math.isfinite(summed(self.shape.comm, values.sum())):
+            return np.full(len(x) - 1, np.nan)
+        _, g = self._right.solve(self.pencil(x), self.frequency(x))
+        if self.kind == "hopf":
+            return np.append(values, [g.real, g.imag])
+        if self.kind == "fold":
+            return np.append(values, g)
+        return np.append(values + x[self.shape.size] * self._force, [g, self._range_defect(x)[1]])
+
+    def linearise(self, x: Array) -> Linearisation:
+        mode, left = self._null_vectors(x)
+        pencil, u = self.pencil(x), self.field(x)
+        columns = [self._by(name, u) for name in self.free]
+        row = self._gradient(x, left, mode)
+        if self.kind == "fold":
+            return Linearisation(pencil.jacobian.__matmul__, np.array(columns), row[None])
+        n = self.shape.size
+        if self.kind == "hopf":
+            row = np.insert(row, n, -1j * self._dot(left, pencil.mass @ mode))
+            columns, rows = [np.zeros(n), *columns], np.array([row.real, row.imag])
+        else:
+            defect_row = self._gradient(x, left, self._range_defect(x)[0]) + self._slope_gradient(x, left)
+            columns, rows = [self._force, *columns], np.insert([row, defect_row], n, 0.0, axis=1)
+        return Linearisation(pencil.jacobian.__matmul__, np.array(columns), rows)
+
+    def anchor(self, node: Node, step: float) -> None:
+        super().anchor(node, step)
+        self._border(node.x, *self._null_vectors(node.x))
+
+    def longest_step(self, node: Node) -> float:
+        """Never as far as frequency 0, where the Hopf curve turns into one of neutral saddles."""
+        slope = self.frequency(node.tangent)
+        return 0.75 * self.frequency(node.x) / -slope if slope < 0 else math.inf
+
+    def ending(self, node: Node) -> tuple[Stop, None] | None:
+        where = ", ".join(f"{name} = {self.parameters(node.x)[name]:.6g}" for name in self.free)
+        if self.kind == "hopf" and self.frequency(node.x) < VANISHED_FREQUENCY * self._first_frequency:
+            return Stop("bogdanov_takens", f"The frequency vanishes at a Bogdanov-Takens point, {where}."), None
+        return None
+
+    def point(self, node: Node) -> SteadyState:
+        frequency = self.frequency(node.x)
+        mode, _ = self._right.solve(self.pencil(node.x), frequency)
+        marked = self.marked(node, self.kind, frequency)
+        marked.doubtful = abs(self.force(node.x)) > 1e-6
+        return self.state(marked, mode[None], frequency or None)
+
+    def node(self, point: Point) -> Node:
+        critical = Critical.of(point)
+        x, mode = self._state_of(critical), critical.mode if self.kind == "hopf" else critical.mode.real
+        self._border(x, mode, left_null_vector(self.pencil(x), critical.frequency, self._rate, mode))
+        return Node(self, x, self.stored_tangent(point))
+
+    def critical(self, x: Array) -> Critical:
+        mode, _ = self._right.solve(self.pencil(x), self.frequency(x))
+        return Critical(self.kind, self.field(x), self.parameters(x), self.frequency(x), mode)
+
+    def _state_of(self, critical: Critical) -> Array:
+        extra = [] if self.kind == "fold" else [critical.frequency]
+        return np.concatenate([critical.state, extra, [critical.parameters.get(name, 0.0) for name in self.free]])
+
+    def _border(self, x: Array, mode: Array, left: Array) -> None:
+        pencil, frequency = self.pencil(x), self.frequency(x)
+        self._right = Bordering.near(pencil, frequency, self._rate, left, mode)
+        self._left = Bordering.near(pencil.transposed(), -frequency, self._rate, mode, left)
+
+    def _null_vectors(self, x: Array) -> tuple[Array, Array]:
+        pencil, frequency = self.pencil(x), self.frequency(x)
+        return self._right.solve(pencil, frequency)[0], self._left.solve(pencil.transposed(), -frequency)[0]
+
+    def _range_defect(self, x: Array) -> tuple[Array, complex]:
+        return self._right.solve(self.pencil(x), 0.0, self._by(self.free[0], self.field(x)))
+
+    def _by(self, name: str, u: Array, *directions: Array) -> Array:
+        return np.zeros(len(u)) if name == NO_PARAMETER else self.equation.derivative(u, *directions, by=name)
+
+    def _dot(self, a: Array, b: Array) -> complex:
+        return summed(self.shape.comm, np.vdot(a, b))
+
+    def _gradient(self, x: Array, left: Array, vector: Array) -> Array:
+        """The derivatives of -left^H (J + i w M) vector by u and by the two parameters."""
+        u, by_parameters = self.field(x), []
+        for name in self.free:
+            change = self._by(name, u, vector)
+            if self.kind == "hopf" and (mass := self.equation.mass_derivative(name)):
+                change = change + 1j * self.frequency(x) * (mass @ vector)
+            by_parameters.append(self._dot(left, change))
+        return -np.append(self.equation.derivative(u, vector, adjoint=left.conj()), by_parameters)
+
+    def _slope_gradient(self, x: Array, left: Array) -> Array:
+        """The derivatives of left . G_p1 by u and by the two parameters."""
+        u, first = self.field(x), self.free[0]
+        second = [
+            0.0 if name == NO_PARAMETER else self._dot(left, self.equation.second_derivative(u, first, name))
+            for name in self.free
+        ]
+        return np.append(self.equation.derivative(u, by=first, adjoint=left), second)
+
+
+def located(problem: Problem, guess: Critical, name: str, controls: Controls, field_scale: float) -> Critical:
+    """The bifurcation point near `guess`, with the parameter `name` free."""
+    system = CriticalSystem(problem, guess, [name, NO_PARAMETER], controls, (field_scale, controls.span))
+    x = system.corrector.correct(system.start, system.shape.unit())
+    if abs(system.force(x)) > 1e-6:
+        raise ConvergenceError("the branches pass each other without meeting")
+    return system.critical(x)

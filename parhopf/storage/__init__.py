@@ -1,0 +1,1 @@
+"""Branches in parallel HDF5 files."""

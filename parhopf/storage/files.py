@@ -1,0 +1,60 @@
+"""What both kinds of file share: the format version, and writes that a kill cannot tear."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+
+from parhopf._version import __version__
+from parhopf.errors import StorageError
+
+FORMAT_VERSION = 1
+
+
+def stamp(file: h5py.File, content: str) -> None:
+    # Fixed-length strings, because parallel HDF5 cannot write others.
+    for name, text in ("format", f"parhopf {content}"), ("parhopf_version", __version__):
+        file.attrs.create(name, text, dtype=h5py.string_dtype("ascii", len(text)))
+    file.attrs["format_version"] = FORMAT_VERSION
+
+
+@contextmanager
+def reading(path: Path, content: str) -> Iterator[h5py.File]:
+    """Open one of our files, on this rank alone."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            if file.attrs.get("format") != f"parhopf {content}".encode():
+                raise StorageError(f"{path} is not a parhopf {content} file. Choose another folder.")
+            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+                raise StorageError(
+                    f"{path} has format version {version}, and this parhopf reads up to {FORMAT_VERSION}. Upgrade it."
+                )
+            yield file
+    except StorageError:
+        raise
+    except (OSError, KeyError) as error:
+        raise StorageError(f"Cannot read {path}: {error}. It may be missing or damaged; restore it.") from None
+
+
+def partial_path(path: Path) -> Path:
+    """Where a file is written before it takes its name."""
+    return path.with_suffix(".partial")
+
+
+def publish(path: Path) -> None:
+    """Give a completely written file its name, in one step and only once it is on the disk."""
+    _flush(partial_path(path))
+    os.replace(partial_path(path), path)
+    _flush(path.parent)
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,153 @@
+"""A branch's folder: the table branch.h5, and a file for each point in points/.
+
+A point's file is complete before the table names it, and the table is replaced in one step.
+So a kill at any moment loses only the step in progress.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from parhopf.continuation.branch import Branch, History
+from parhopf.continuation.controls import Controls
+from parhopf.continuation.points import Fields, Point
+from parhopf.errors import InputError, StorageError
+from parhopf.orbits.scheme import Scheme
+from parhopf.parallel import failing_together
+from parhopf.storage.point_file import read_point, write_point
+from parhopf.storage.table import read_table, write_table
+
+if TYPE_CHECKING:
+    from parhopf.problem.problem import Problem
+
+TABLE = "branch.h5"
+
+
+def load_branch(folder: str | os.PathLike[str], problem: Problem | None = None) -> Branch[Any]:
+    """Read a stored branch, on any number of ranks, even while its job is running.
+
+    Without `problem`, the points have all their numbers but no fields. With the Problem, built on
+    the same mesh, they serve like freshly computed ones; fields are read when first used.
+    """
+    path = Path(folder).absolute()
+    if not (path / TABLE).is_file():
+        raise StorageError(f"There is no branch in {path}: it lacks {TABLE}. Give the folder that was `output`.")
+    history, settings = _read(path, problem)
+    if problem is not None and not _same(settings["equation"], _fingerprint(problem, settings["start"])):
+        raise StorageError(
+            f"The branch in {path} was computed with another equation, mesh or function space. "
+            "Build the Problem as it was then, or load the branch without it."
+        )
+    return Branch(history.points, settings["parameter_name"], history.stop)
+
+
+class Folder:
+    """Receives a branch while it is computed. `history` is what an earlier run with the same settings has left."""
+
+    def __init__(self, path: Path, problem: Problem, settings: dict[str, Any]) -> None:
+        self._path, self._settings, self._world = path, json.loads(json.dumps(settings)), problem._ranks.world
+        with self._writing():
+            if self._world.rank == 0:
+                (path / "points").mkdir(parents=True, exist_ok=True)
+                for folder in path, path / "points":
+                    tempfile.TemporaryFile(dir=folder).close()
+        self.history = History()
+        if self._world.bcast((path / TABLE).exists()):
+            self.history, stored = _read(path, problem)
+            if changed := [name for name, value in self._settings.items() if not _same(stored.get(name), value)]:
+                raise StorageError(
+                    f"{path} holds a branch that differs in {', '.join(changed)}. "
+                    "Nothing was overwritten: choose another output folder, or remove this one."
+                )
+        self._saved = len(self.history.points)
+
+    def save(self) -> None:
+        for number in range(self._saved, len(self.history.points)):
+            point = self.history.points[number]
+            with self._writing():
+                write_point(_point_path(self._path, number), point._fields(), getattr(point, "scheme", None))
+        self._saved = len(self.history.points)
+        with self._writing():
+            if self._world.rank == 0:
+                write_table(self._path / TABLE, self.history, self._settings)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with failing_together(self._world):
+            try:
+                yield
+            except (OSError, RuntimeError) as error:
+                raise StorageError(
+                    f"Cannot write to the output folder {self._path}: {error}. "
+                    "Choose a writable folder with free space; the points stored so far are kept."
+                ) from None
+
+
+def folder_for(controls: Controls, problem: Problem, name: str, start: Point | float, **task: Any) -> Folder | None:
+    """The folder that `output` asks for. The other arguments say which branch it may hold.
+
+    `start` is the point that the branch leaves, or the norm of a guess at the problem's parameters.
+    """
+    if controls.output is None:
+        return None
+    values = dict(start.parameters if isinstance(start, Point) else problem.parameters)
+    settings = task | {
+        "parameter_name": name,
+        "start": values,
+        "start_norm": start.norm if isinstance(start, Point) else start,
+        "start_kind": start.kind if isinstance(start, Point) else None,
+        "equation": _fingerprint(problem, values),
+        "outputs": problem._equation.output_names,
+        "bounds": [controls.low, controls.high],
+        "direction": controls.direction(values[name]),
+        "targets": controls.targets,
+        "stability": bool(controls.stability),
+        "tolerance": f"{controls.tolerance:g}",
+    }
+    return Folder(problem._ranks.world.bcast(Path(controls.output).absolute()), problem, settings)
+
+
+def _read(path: Path, problem: Problem | None) -> tuple[History, Any]:
+    def fields_of(number: int, scheme: Scheme | None) -> Callable[[], Fields]:
+        return _no_fields if problem is None else cache(partial(read_point, _point_path(path, number), problem, scheme))
+
+    if problem is None:
+        return read_table(path / TABLE, fields_of)
+    with failing_together(problem._ranks.world):
+        history, settings = read_table(path / TABLE, fields_of)
+    del history.points[min(problem._ranks.world.allgather(len(history.points))) :]  # a running job may add some
+    return history, settings
+
+
+def _no_fields() -> Fields:
+    raise InputError("This point was loaded without its fields. Use load_branch(folder, problem).")
+
+
+def _point_path(folder: Path, number: int) -> Path:
+    return folder / "points" / f"{number:06d}.h5"
+
+
+def _fingerprint(problem: Problem, values: dict[str, float]) -> list[float] | None:
+    if values.keys() != problem.parameters.keys():
+        return None
+    return problem._ranks.replicated(problem._equation.fingerprint(values))
+
+
+def _same(stored: Any, given: Any) -> bool:
+    """Are two settings equal, up to the differences between runs on different ranks?"""
+    if isinstance(stored, dict) and isinstance(given, dict):
+        return stored.keys() == given.keys() and all(_same(stored[key], given[key]) for key in stored)
+    if isinstance(stored, list) and isinstance(given, list):
+        return len(stored) == len(given) and all(map(_same, stored, given))
+    if isinstance(stored, float) and isinstance(given, float):
+        return bool(np.isclose(stored, given, rtol=1e-7, atol=1e-9, equal_nan=True))
+    return bool(stored == given)
