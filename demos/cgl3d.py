@@ -31,9 +31,9 @@ steady = ph.continue_steady(
 branches = {"steady": steady}
 for label, hopf in zip(["first", "second"], steady.events("hopf"), strict=False):
     say(f"\nThe orbits from the {label} Hopf point")
-    end = max(6.0, round(hopf.parameters["r"] + 0.2, 1))
+    end = max(6.0, round(hopf.parameters["r"] + 0.1, 1))
     branches[label] = ph.continue_orbits(
-        hopf, bounds=(5.0, end), scheme=scheme, max_step=(end - 5) / 4, output=args.output / label
+        hopf, bounds=(5.0, end), scheme=scheme, step=0.15, max_step=0.3, output=args.output / label
     )
 
 save(ph.plot_diagram(branches).figure, args.output / "diagram.png")

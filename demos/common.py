@@ -1,10 +1,12 @@
 """The command line that every demo shares."""
 
 import argparse
+import sys
 from pathlib import Path
 
 from matplotlib.figure import Figure
 from mpi4py import MPI
+from petsc4py import PETSc
 
 
 def demo_parser(script: str, description: str | None) -> argparse.ArgumentParser:
@@ -24,6 +26,9 @@ def parse(parser: argparse.ArgumentParser) -> argparse.Namespace:
     args, rest = parser.parse_known_args()
     if unknown := [word for word in rest if word.startswith("--")]:
         parser.error(f"unknown option {unknown[0]}")
+    for word in sys.argv:  # or PETSc would report them as unused
+        if word.startswith("--"):
+            PETSc.Options().delValue(word)
     if args.output is None:
         cells = "-" + "x".join(map(str, args.cells)) if getattr(args, "cells", None) else ""
         args.output = Path("output") / f"{args.name}{'-quick' * args.quick}{cells}"

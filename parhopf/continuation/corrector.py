@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Reason = PETSc.SNES.ConvergedReason
 
-FORCING = 1e-4  # how far each linear solve reduces the error
-KEEP_JACOBIAN = 0.02  # an old Jacobian serves while the updates shrink by this factor
+LOOSEST, TIGHTEST = 3e-3, 1e-5  # by how much a linear solve reduces the error
+SMALL_UPDATE, FAST_RATE = 1e-4, 0.02  # the Jacobian is kept while updates are this small, and shrink this fast
 ROUNDING_FLOOR = 1e-6  # updates this small are accepted once rounding stops them from shrinking
 # SNES never rebuilds the preconditioner: the policy does.
 NEWTON = {"snes_type": "newtonls", "snes_linesearch_type": "basic", "snes_lag_preconditioner": -2}
@@ -75,12 +75,13 @@ class Corrector:
             finally:
                 search.setType(usual)
 
-    def tangent(self, x: Array, guess: Array, rtol: float = 1e-8) -> Array:
+    def tangent(self, x: Array, guess: Array, rtol: float | None = None) -> Array:
         """The unit tangent at a solution, on the side of `guess`."""
 
         def solve() -> Array:
             self._linearise(x, self._system.weigh(guess), rebuild=False)
-            tangent = self._bordered.solve(self._system.shape.unit() * self._system.inner(guess, guess), rtol, guess)
+            rhs = self._system.shape.unit() * self._system.inner(guess, guess)
+            tangent = self._bordered.solve(rhs, rtol or self._system.tangent_tolerance, guess)
             self._record_solve()
             return tangent / self._system.length(tangent)
 
@@ -129,14 +130,16 @@ class Corrector:
     def _jacobian(self, snes: PETSc.SNES, vec: PETSc.Vec, *_: PETSc.Mat) -> None:
         if self._wants_jacobian():
             self._linearise(self._bordered.unknowns(vec), self._normal, rebuild=self._far)
-        small = 0.1 * self._system.controls.tolerance * self._system.field_scale * math.sqrt(self._entries)
-        snes.ksp.setTolerances(rtol=FORCING, atol=small)
+        small = 0.3 * self._system.controls.tolerance * self._system.field_scale * math.sqrt(self._entries)
+        # Solving beyond the error of the linearisation, about that of the last update, would be wasted.
+        forcing = 0.03 * self._updates[-1] if self._updates else LOOSEST
+        snes.ksp.setTolerances(rtol=TIGHTEST if self._far else min(max(forcing, TIGHTEST), LOOSEST), atol=small)
 
     def _wants_jacobian(self) -> bool:
         updates = self._updates
         if self._far or not updates:
             return True
-        return updates[-1] > KEEP_JACOBIAN * (updates[-2] if len(updates) > 1 else 0.25)
+        return updates[-1] > SMALL_UPDATE or (len(updates) > 1 and updates[-1] > FAST_RATE * updates[-2])
 
     def _linearise(self, x: Array, normal: Array, rebuild: bool) -> None:
         jacobian = self._system.linearise(x)
@@ -168,7 +171,7 @@ class Corrector:
         if size <= tolerance:
             return Reason.CONVERGED_SNORM_RELATIVE
         if iteration > 1:
-            rate, progress = max(size / updates[-2], FORCING), residuals[-1] < 0.5 * residuals[-2]
+            rate, progress = max(size / updates[-2], snes.ksp.rtol), residuals[-1] < 0.5 * residuals[-2]
             if progress and rate < 0.5 and size * rate <= tolerance:
                 return Reason.CONVERGED_SNORM_RELATIVE
             if not progress and rate > 0.5 and size <= ROUNDING_FLOOR:

@@ -37,6 +37,7 @@ class Equations(ABC):
     shape: BorderedShape
     scales: Array  # how much each scalar changes while the fields change by their typical size
     field_scale: float  # that typical size
+    tangent_tolerance = 1e-8
 
     def __init__(self, name: str, controls: Controls, ranks: Ranks) -> None:
         self.name, self.controls, self.ranks = name, controls, ranks

@@ -32,14 +32,15 @@ def spectrum_of(node: Node) -> Spectrum:
 def turn_event(arc: Arc) -> Node:
     """The fold on an arc that turns; or the pitchfork, if the arc is its side branch and stays as stable."""
     system = arc.system
+    fine = 0.1 * system.tangent_tolerance  # the parameter's error is about its square
     if not (system.reports_turns and system.controls.stability):
-        return replace(turning_point(arc, 1e-9), kind="fold" if system.reports_turns else None)
+        return replace(turning_point(arc, fine), kind="fold" if system.reports_turns else None)
     unstable_real = [
         sum(rank < spectrum_of(node).index for rank in spectrum_of(node).ranks_of("branch"))
         for node in (arc.start, arc.end)
     ]
     if sum(unstable_real) % 2:
-        return _with_real_critical(replace(turning_point(arc, 1e-9), kind="fold"), arc)
+        return _with_real_critical(replace(turning_point(arc, fine), kind="fold"), arc)
     # A fold has a real crossing of its own, and a second one on the same step would pass for none.
     if arc.start.index != arc.end.index and arc.length > ROUGH * system.controls.span:
         raise ConvergenceError("several bifurcations lie within one step")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache
 
 from scipy.optimize import brentq
 
@@ -29,23 +28,29 @@ def turns_twice(arc: Arc) -> bool:
 
 
 def turning_point(arc: Arc, tolerance: float) -> Node:
-    """The node at which the parameter turns back, to a tolerance in the slope."""
+    """The node at which the parameter turns back, to a tolerance in the slope.
 
-    @cache
-    def slope(node: Node) -> float:
-        if node not in (arc.start, arc.end):
-            node.tangent = arc.system.corrector.tangent(node.x, node.tangent, rtol=min(1e-8, tolerance))
-            return 0.0 if abs(node.tangent[-1]) <= tolerance else node.tangent[-1]
-        return node.tangent[-1]
-
-    return arc.root(slope, 0.1 * tolerance)
+    Each guess is the vertex of the Hermite cubic over the remaining bracket.
+    """
+    system = arc.system
+    for _ in range(30):
+        before, after = arc.start.tangent[-1], arc.end.tangent[-1]
+        position = before / (before - after)
+        if arc.length > 1e-3 * system.controls.span:  # on shorter arcs, the cubic's slope is mostly noise
+            position = brentq(arc.parameter.deriv(), 0.0, 1.0)
+        node = replace(arc.solve(position), routine=False)
+        node.tangent = system.corrector.tangent(node.x, node.tangent, rtol=0.1 * tolerance)
+        if abs(node.tangent[-1]) <= tolerance or arc.length <= tolerance * system.controls.span:
+            return node
+        arc = Arc(node, arc.end) if node.tangent[-1] * before > 0 else Arc(arc.start, node)
+    raise ConvergenceError("a turn could not be located")
 
 
 def land(arc: Arc, value: float) -> Node:
     """The node of a monotone arc at exactly this parameter value."""
     system, cubic = arc.system, arc.parameter - value
     if value == arc.end.parameter:
-        return replace(arc.end)
+        return replace(arc.end, routine=False)
     position = brentq(cubic, 0.0, 1.0) if cubic(0.0) * cubic(1.0) < 0 else float(abs(cubic(1.0)) < abs(cubic(0.0)))
 
     def at_value(guess: Node) -> Node:

@@ -110,7 +110,7 @@ class Stepper:
         chord_angle = 2 * _angle(here, x - here.x)
         if chord_angle > TOO_SHARP and system.length(x - straight) > 1e-3 * self._controls.span:
             raise ConvergenceError("the corrector moved too far")
-        end = Node(system, x, system.corrector.tangent(x, heading))
+        end = Node(system, x, system.corrector.tangent(x, heading), routine=True)
         angle = _angle(here, end.tangent)
         if not self._at_origin and (angle > TOO_SHARP or (system.reports_turns and turns_twice(Arc(here, end)))):
             if angle > TOO_SHARP or length > LENIENT * self._controls.span:
@@ -158,7 +158,7 @@ class Stepper:
             for value in values:
                 node = land(arc, value)
                 if self._coincide(node, end) and end is corners[-1] and end.kind is None:
-                    end.x, node = node.x, end
+                    end.x, end.routine, node = node.x, False, end
                 nodes.append(node)
             if leaves and end.parameter != start.parameter:
                 return nodes, Stop("bounds", f"Reached the bound {end.system.name} = {bound:.9g}.")

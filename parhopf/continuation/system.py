@@ -27,6 +27,7 @@ class Node:
     critical: tuple[int, ...] = ()  # the ranks of the exponents that cause this event
     undecided: tuple[int, ...] = ()  # those of all events at this same place
     doubtful: bool = False
+    routine: bool = False  # just the end of a step: neither an event nor a target
 
     @property
     def parameter(self) -> float:

@@ -120,7 +120,7 @@ def _set_stopping(eps: SLEPc.EPS, enough: Enough) -> None:
     verdicts = [False]
 
     def monitor(_: SLEPc.EPS, restart: int, converged: int, values: list[complex], errors: list[float]) -> None:
-        verdicts.append(enough(np.array(values, dtype=complex), np.array(errors), converged))
+        verdicts.append(verdicts[-1] or enough(np.array(values, dtype=complex), np.array(errors), converged))
 
     def stop(_: SLEPc.EPS, restart: int, restarts: int, converged: int, count: int) -> int:
         if verdicts[-1] or converged >= count:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sparse
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
-from parhopf.linear.matrix import Matrix, Operator, set_shell_preconditioner, shell_matrix
+from parhopf.linear.matrix import Operator, set_shell_preconditioner, shell_matrix
 from parhopf.linear.options import default_options
 
 # Left preconditioning makes the residual an estimate of the error, whatever the scale of each row.
@@ -20,7 +19,8 @@ GMRES = {
     "ksp_orthogonalization_cgs_refinement_type": "refine_ifneeded",
     "ksp_max_it": 300,
 }
-LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+LARGEST_SERIAL_LU = 20_000  # rows; up to here each rank solves faster alone than MUMPS does on all
+MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 
 
 class LinearSolveError(ConvergenceError):
@@ -76,11 +76,13 @@ def matrix_solver(mat: PETSc.Mat, prefix: str, defaults: dict[str, object]) -> O
     return solve
 
 
-def lu_options(comm: MPI.Intracomm) -> dict[str, object]:
-    return LU
-
-
-def direct_solver(rows: sparse.csr_array, comm: MPI.Intracomm, prefix: str) -> Operator:
-    """Sparse LU of the matrix of which this rank holds `rows`."""
-    rows.eliminate_zeros()
-    return matrix_solver(Matrix.from_rows(rows, comm).mat, prefix, LU)
+def direct_solver(mat: PETSc.Mat, prefix: str) -> Operator:
+    """Sparse LU with pivoting, by the package that solves fastest at this size."""
+    rows, ranks = mat.size[0], mat.comm.size
+    if rows > LARGEST_SERIAL_LU:
+        return matrix_solver(mat, prefix, MUMPS)
+    sparse_rows = mat.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"] < 200_000
+    serial = {"pc_type": "lu", "pc_factor_mat_solver_type": "klu" if sparse_rows and rows < 3000 else "umfpack"}
+    if ranks > 1:
+        serial = {"pc_type": "redundant"} | {f"redundant_{name}": value for name, value in serial.items()}
+    return matrix_solver(mat, prefix, {"ksp_type": "preonly", **serial})

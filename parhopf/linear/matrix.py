@@ -33,11 +33,16 @@ class Matrix:
         """Multiply a real or complex field, or each row of a stack of fields."""
         if np.iscomplexobj(x):
             return self @ x.real + 1j * (self @ x.imag)
-        if x.ndim > 1:
-            return np.array([self @ field for field in x]).reshape(x.shape)
-        self._x.array_w[:] = x
+        product = np.empty(x.shape)
+        for field, result in zip(np.atleast_2d(x), np.atleast_2d(product), strict=True):
+            self.multiply(field, result)
+        return product
+
+    def multiply(self, field: Array, result: Array) -> None:
+        """The product with one real field, in place."""
+        self._x.setArray(field)
         self.mat.mult(self._x, self._y)
-        return self._y.array_r.copy()
+        result[:] = self._y.array_r
 
     def rows(self) -> sparse.csr_array:
         """This rank's rows, with global column numbers."""
@@ -56,21 +61,18 @@ class Matrix:
     def transposed(self) -> Matrix:
         return Matrix(self.mat.transpose(PETSc.Mat()))
 
-    def copy(self) -> Matrix:
-        return Matrix(self.mat.copy())
+    def unblocked(self) -> Matrix:
+        """The same matrix without the zeros inside its blocks: faster where components do not couple."""
+        rows = self.rows()
+        rows.eliminate_zeros()
+        return Matrix.from_rows(rows, self.mat.comm.tompi4py())
 
 
-def weighted_sum(weights: Array, matrices: Sequence[Matrix], pattern: Matrix, comm: MPI.Intracomm) -> Matrix:
-    """Sum matrices of one sparsity pattern, and then the sums of the groups that `comm` joins."""
-    total = pattern.mat.duplicate()
-    for weight, matrix in zip(weights, matrices, strict=True):
-        total.axpy(weight, matrix.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-    if comm.size > 1:
-        starts, columns, values = total.getValuesCSR()
-        comm.Allreduce(MPI.IN_PLACE, values)
-        total.setValuesCSR(starts, columns, values)
-        total.assemble()
-    return Matrix(total)
+def weighted_sum(weights: Array, matrices: Sequence[Matrix], like: Matrix, comm: MPI.Intracomm) -> Matrix:
+    """Sum this group's matrices, of the shape of `like`, and then the sums of the groups that `comm` joins."""
+    terms = (weight * matrix.rows() for weight, matrix in zip(weights, matrices, strict=True))
+    total = sum(terms, sparse.csr_array((like.mat.local_size[0], like.mat.size[1])))
+    return Matrix.from_rows(comm.allreduce(total), like.mat.comm.tompi4py())
 
 
 def as_pairs(x: Array) -> Array:

@@ -17,17 +17,20 @@ from parhopf.linear.options import chosen
 from parhopf.parallel import summed
 
 # Sparse LU pays while its largest dense front, and the matrix itself, stay below these sizes.
-LARGEST_FRONT = 1000
+# For a preconditioner its rival is one multigrid cycle; for an exact solve, twenty.
+LARGEST_FRONT_TO_PRECONDITION, LARGEST_FRONT_TO_INVERT = 200, 1500
 LARGEST_DIRECT_ROWS_PER_RANK = 100_000
 
+# One cycle that smooths on the way up only, by incomplete LU on each rank.
 MULTIGRID = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
+    "pc_mg_type": "kaskade",
     "pc_gamg_coarse_eq_limit": 600,
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
-    "mg_coarse_sub_pc_factor_shift_type": "inblocks",
+    "mg_levels_pc_type": "bjacobi",
+    "mg_levels_sub_pc_factor_shift_type": "nonzero",
 }
 
 
@@ -86,9 +89,14 @@ class Pencil:
 
     @cached_property
     def inner_method(self) -> str:
+        """How preconditioners solve in space: "direct" or "multigrid"."""
+        planar = self.unknowns.dimension < 3  # where LU fills in little
+        return self._method(LARGEST_FRONT_TO_INVERT if planar else LARGEST_FRONT_TO_PRECONDITION)
+
+    def _method(self, largest_front: float) -> str:
         """Sparse LU while it is affordable, and always for what multigrid cannot smooth."""
         unknowns = self.unknowns
-        small = unknowns.front <= LARGEST_FRONT and unknowns.total <= LARGEST_DIRECT_ROWS_PER_RANK * unknowns.comm.size
+        small = unknowns.front <= largest_front and unknowns.total <= LARGEST_DIRECT_ROWS_PER_RANK * unknowns.comm.size
         parabolic = unknowns.total_dynamic == unknowns.total_free and not self.runs_backward
         automatic = "multigrid" if parabolic and not small and unknowns.dimension > 1 else "direct"
         return chosen("parhopf_inner_solver", ("direct", "multigrid")) or automatic
@@ -109,39 +117,35 @@ class Pencil:
         return lambda x: self.jacobian @ x + factor * (self.mass @ x)
 
     def preconditioner(self, shift: complex, prefix: str) -> Operator:
-        """A fixed linear approximation of (J + shift M)^-1; exact when the inner method is direct.
+        """A fixed linear approximation of (J + shift M)^-1; exact if `inner_method` is "direct".
 
         It takes real fields if the shift is real, and complex ones if not.
         """
-        if shift.imag == 0:
-            return self._real_preconditioner(shift.real, prefix)
-        if self.inner_method == "multigrid":
-            return self._presb(shift, prefix)
-        # Real and imaginary parts alternate, as in the memory of a complex array.
-        jacobian, mass = self.rows
-        rotation = [[shift.real, -shift.imag], [shift.imag, shift.real]]
-        rows = sparse.kron(jacobian, np.eye(2), "csr") + sparse.kron(mass, rotation, "csr")
-        return on_complex(direct_solver(rows, self.unknowns.comm, prefix))
+        if self.inner_method == "direct":
+            return self._factored(shift, prefix)
+        return self._presb(shift, prefix) if shift.imag else self._multigrid(shift.real, prefix)
 
     def inverse(self, shift: complex, prefix: str) -> Operator:
         """(J + shift M)^-1 to nearly full precision."""
+        if self._method(LARGEST_FRONT_TO_INVERT) == "direct":
+            return self._factored(shift, prefix)
         operator, precondition = self.shifted(shift), self.preconditioner(shift, prefix)
-        if self.inner_method == "direct":
-            return precondition
-        size, comm = len(self.unknowns.fixed), self.unknowns.comm
+        size, comm, outer = len(self.unknowns.fixed), self.unknowns.comm, prefix + "outer_"
         if shift.imag == 0:
-            return KrylovSolver(operator, precondition, size, comm, prefix + "outer_").solve
-        return on_complex(
-            KrylovSolver(on_pairs(operator), on_pairs(precondition), 2 * size, comm, prefix + "outer_").solve
-        )
+            return KrylovSolver(operator, precondition, size, comm, outer).solve
+        return on_complex(KrylovSolver(on_pairs(operator), on_pairs(precondition), 2 * size, comm, outer).solve)
 
-    def _real_preconditioner(self, shift: float, prefix: str) -> Operator:
-        unknowns = self.unknowns
-        jacobian, mass = self.rows
-        rows = jacobian + shift * mass
-        if self.inner_method == "direct":
-            return direct_solver(rows, unknowns.comm, prefix)
-        mat = Matrix.from_rows(rows, unknowns.comm, unknowns.block_size).mat
+    def _factored(self, shift: complex, prefix: str) -> Operator:
+        (jacobian, mass), comm = self.rows, self.unknowns.comm
+        if shift.imag == 0:
+            return direct_solver(Matrix.from_rows(jacobian + shift.real * mass, comm).mat, prefix)
+        rotation = [[shift.real, -shift.imag], [shift.imag, shift.real]]
+        rows = sparse.kron(jacobian, np.eye(2), "csr") + sparse.kron(mass, rotation, "csr")
+        return on_complex(direct_solver(Matrix.from_rows(rows, comm).mat, prefix))
+
+    def _multigrid(self, shift: float, prefix: str) -> Operator:
+        (jacobian, mass), unknowns = self.rows, self.unknowns
+        mat = Matrix.from_rows(jacobian + shift * mass, unknowns.comm, unknowns.block_size).mat
         constants = [mat.createVecRight() for _ in range(unknowns.component_count)]
         for component, constant in enumerate(constants):
             constant.array_w[:] = unknowns.components == component
@@ -152,7 +156,7 @@ class Pencil:
     def _presb(self, shift: complex, prefix: str) -> Operator:
         """Two real solves for a complex one; for symmetric positive J the eigenvalues are in [1/2, 1]."""
         sign, frequency = np.sign(shift.imag), abs(shift.imag)
-        solve = self._real_preconditioner(shift.real + frequency, prefix)
+        solve = self._multigrid(shift.real + frequency, prefix)
         mass = self.mass
 
         def precondition(b: Array) -> Array:

@@ -12,10 +12,11 @@ import numpy as np
 
 from parhopf.arrays import Array
 from parhopf.errors import InputError
-from parhopf.orbits.multipliers import Method, multipliers_of
+from parhopf.orbits.multipliers import multipliers_of
 from parhopf.orbits.orbit import Orbit
 from parhopf.orbits.resampling import standalone
 from parhopf.orbits.spacetime import SpaceTime
+from parhopf.orbits.stability import Method
 from parhopf.orbits.transfers import LARGEST_SCHUR
 from parhopf.orbits.twisted import envelope, nearest_multipliers
 from parhopf.steady.base import reproducible_basis

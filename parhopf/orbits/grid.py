@@ -23,6 +23,7 @@ class Grid:
         self.copies = 2 if twist.imag else 1
         self.d, self.b = map(self.as_real, scheme.matrices(self.twist))
         self.weights = np.repeat(scheme.weights, self.copies)
+        self.b_is_diagonal = np.allclose(self.b, np.diag(self.weights), rtol=1e-13, atol=0)
         self.layout = Layout(ranks.time, len(self.weights), self.copies * scheme.block)
         self.own_weights = self.weights[self.layout.own, None]
         self.apply_d, self.apply_b = self.mapping(self.d), self.mapping(self.b)

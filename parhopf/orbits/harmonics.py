@@ -19,15 +19,16 @@ class Harmonics:
     def __init__(
         self, d: Array, b: Array, weights: Array, period: float, pencil: Pencil, layout: Layout, prefix: str
     ) -> None:
-        # Symmetric schemes have a singular B; a trace of implicit Euler makes it regular.
-        b = b + 1e-8 * weights[:, None] * d
+        pointwise = np.allclose(b, np.diag(weights))  # then B treats constraints like all other equations
+        if not pointwise:  # symmetric schemes have a singular B; a trace of implicit Euler makes it regular
+            b = b + 1e-8 * weights[:, None] * d
         rates, vectors = layout.comm.bcast(np.linalg.eig(np.linalg.solve(b, d)))
         kept = rates.imag >= 0
         analysis = np.linalg.inv(vectors)[kept] / period
         synthesis = (vectors[:, kept] * np.where(rates[kept].imag > 0, 2, 1)).conj().T
         modes = Layout(layout.comm, 2 * np.count_nonzero(kept), block=2)
         self._dynamic = pencil.unknowns.dynamic
-        self._constrained = pencil.unknowns.total_dynamic < pencil.unknowns.total
+        self._constrained = not pointwise and pencil.unknowns.total_dynamic < pencil.unknowns.total
         self._analyse = TimeMap(_interleaved(analysis @ np.linalg.inv(b)), layout, modes)
         self._analyse_constraints = TimeMap(_interleaved(analysis / weights), layout, modes)
         self._synthesise = TimeMap(_interleaved(synthesis).T, modes, layout)

@@ -8,8 +8,9 @@ import numpy as np
 from mpi4py import MPI
 
 from parhopf.arrays import Array
-from parhopf.linear.krylov import matrix_solver, lu_options
+from parhopf.linear.krylov import direct_solver
 from parhopf.linear.matrix import Operator
+from parhopf.linear.pencil import Unknowns
 from parhopf.orbits.harmonics import Harmonics
 from parhopf.orbits.layout import Layout
 from parhopf.orbits.operator import SliceOperator
@@ -26,13 +27,13 @@ class IntervalSolvers:
 
     def __init__(self, operator: SliceOperator, prefix: str) -> None:
         layout, mean = operator.grid.layout, operator.mean
-        self.exact = mean.inner_method == "direct" and layout.block * mean.unknowns.front <= LARGEST_INTERVAL_FRONT
+        self.exact = mean.inner_method == "direct" and factors_intervals(layout.block, mean.unknowns)
         self._shared: dict[int, Harmonics] = {}
         solver = self._factored if self.exact else self._averaged
         self.solvers = [solver(operator, rows, prefix) for rows in own_intervals(layout)]
 
     def _factored(self, operator: SliceOperator, rows: slice, prefix: str) -> Operator:
-        solve = matrix_solver(operator.assembled(rows), prefix, lu_options(operator.unknowns.comm))
+        solve = direct_solver(operator.assembled(rows), prefix)
         return lambda stack: solve(stack.T.ravel()).reshape(stack.shape[::-1]).T
 
     def _averaged(self, operator: SliceOperator, rows: slice, prefix: str) -> Operator:
@@ -45,6 +46,11 @@ class IntervalSolvers:
             alone = Layout(MPI.COMM_SELF, grid.layout.block)
             self._shared[octave] = Harmonics(*blocks, operator.period, operator.mean, alone, prefix)
         return self._shared[octave]
+
+
+def factors_intervals(block: int, unknowns: Unknowns) -> bool:
+    """Is the problem small enough for a sparse LU of each interval?"""
+    return block * unknowns.front <= LARGEST_INTERVAL_FRONT
 
 
 def own_intervals(layout: Layout) -> list[slice]:
@@ -60,7 +66,7 @@ def interval_action(operator: SliceOperator, rows: slice, columns: slice, stack:
     if b.any():
         forces = operator.period * operator.forces(stack, columns.start - grid.layout.own.start)
         alone = grid.weights[rows, None] * forces if rows == columns else 0.0
-        result += np.where(operator.unknowns.dynamic, b @ forces, alone)
+        result += alone if grid.b_is_diagonal else np.where(operator.unknowns.dynamic, b @ forces, alone)
     return result
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -12,11 +13,9 @@ from parhopf.linear.arnoldi import Arnoldi
 from parhopf.linear.krylov import KrylovSolver
 from parhopf.orbits.intervals import IntervalSolvers, interval_action, own_intervals, sweep
 from parhopf.orbits.operator import SliceOperator
-from parhopf.parallel import summed
 
 PREFIX = "floquet_"
 SAFELY_STABLE = 0.98
-PROBE_TOLERANCE = 1e-3
 MOST_MULTIPLIERS = 120
 LARGEST_MULTIPLIER = 1e6  # beyond it, the product form loses the multipliers near the unit circle
 
@@ -37,7 +36,6 @@ class Monodromy:
 
     def __call__(self, x: Array) -> Array:
         operator, layout, time = self._operator, self._layout, self.ranks.time
-        self._input_norm = np.sqrt(summed(self.ranks.world, x @ x))
         rhs = np.zeros((layout.count, self._size))
         if time.rank == 0:
             rhs[: layout.block] = -np.outer(operator.grid.d[: layout.block, -1], operator.mass @ x)
@@ -49,9 +47,7 @@ class Monodromy:
     def _solve(self, k: int, stack: Array) -> Array:
         if self._solvers.exact:
             return self._solvers.solvers[k](stack)
-        # What has decayed needs no further digits.
-        atol = self.tolerance * self._input_norm
-        return self._refiners[k].solve(stack.ravel(), rtol=self.tolerance, atol=atol).reshape(stack.shape)
+        return self._refiners[k].solve(stack.ravel(), rtol=self.tolerance).reshape(stack.shape)
 
     def _refiner(self, k: int) -> KrylovSolver:
         rows, shape = own_intervals(self._layout)[k], (self._layout.block, self._size)
@@ -76,42 +72,51 @@ class DominantSpace:
     complete: bool
 
 
-def dominant_space(operator: SliceOperator, solvers: IntervalSolvers, count: int, tolerance: float) -> DominantSpace:
-    """At least `count` multipliers, and more until the largest one left out is safely stable."""
+def dominant_space(
+    operator: SliceOperator, solvers: IntervalSolvers, count: int, tolerance: float, guess: Array | None
+) -> DominantSpace:
+    """At least `count` multipliers, and more until the largest one left out is safely stable.
+
+    `guess` is a field that lies nearly in the subspace.
+    """
     monodromy = Monodromy(operator, solvers)
     ranks, unknowns = monodromy.ranks, operator.unknowns
     arnoldi = Arnoldi(monodromy, monodromy.local_size, ranks.world, PREFIX)
-    seeds = iter(range(10_000))
+    starts = chain([] if guess is None else [guess], map(unknowns.random, range(10_000)))
     # Multipliers of a PDE often fall off so fast that a narrow Krylov space does; try that first if products are dear.
-    spare = 12 if solvers.exact else 3
+    narrow = not solvers.exact
 
     def run(wanted: int, accuracy: float, keep: bool) -> Array:
-        nonlocal spare
+        nonlocal narrow
         monodromy.tolerance = accuracy
-        while True:
-            start = unknowns.random(next(seeds))[: monodromy.local_size]
-            narrow = spare < 12
-            width = wanted + spare if narrow else 2 * wanted + spare
-            values = arnoldi.run(start, wanted, width, accuracy, 3 if narrow else 50, keep=keep)
-            if len(values) or not narrow:
-                return abs(values)
-            spare = 12
+        start = next(starts)[: monodromy.local_size]
+        if narrow and len(values := arnoldi.run(start, wanted, wanted + 2, accuracy, 4, keep=keep)):
+            return abs(values)
+        narrow = False
+        return abs(arnoldi.run(start, wanted, 2 * wanted + 12, accuracy, 50, keep=keep))
+
+    def largest_left_out() -> tuple[float, float]:
+        """Bounds on its modulus; a rough look does if it is small."""
+        for accuracy in (0.02, 1e-4) if narrow else (1e-4,):
+            modulus = run(1, accuracy, keep=False).max(initial=-1.0)
+            if 0 <= modulus < 0.3:
+                break
+        return (modulus - 2 * accuracy, modulus + 2 * accuracy) if modulus >= 0 else (0.0, np.inf)
 
     moduli, floor, complete = np.empty(0), 0.0, False
     limit = min(MOST_MULTIPLIERS + count, unknowns.total_dynamic - 4)
     while not complete and len(moduli) < limit and moduli.max(initial=0.0) < LARGEST_MULTIPLIER:
         found = run(max(count - len(moduli), len(moduli) // 2, 2), tolerance, keep=True)
-        moduli = np.append(moduli, found)
-        probe = run(1, PROBE_TOLERANCE, keep=False) if len(found) else found
-        if not len(probe):
+        if not len(found):
             break
-        floor = probe[0] - 2 * PROBE_TOLERANCE
-        complete = probe[0] < SAFELY_STABLE and np.count_nonzero(moduli >= floor) >= min(count, limit)
+        moduli = np.append(moduli, found)
+        floor, ceiling = largest_left_out()
+        complete = ceiling < SAFELY_STABLE and np.count_nonzero(moduli >= floor) >= min(count, limit)
     largest = moduli.max(initial=1.0)
     return DominantSpace(
         ranks.world.bcast(arnoldi.projection()),
         ranks.replicated(arnoldi.basis),
         floor,
-        noise=10 * tolerance + 1e-14 * largest,
+        noise=5 * tolerance + 1e-14 * largest,
         complete=bool(complete and largest < LARGEST_MULTIPLIER),
     )

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Literal
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
@@ -12,31 +11,15 @@ from parhopf.arrays import Array
 from parhopf.continuation.points import Kind
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.linear.periodic_schur import product_exponents
-from parhopf.orbits.collocation import Collocation, Radau
+from parhopf.orbits.collocation import Collocation
 from parhopf.orbits.intervals import IntervalSolvers
 from parhopf.orbits.monodromy import dominant_space
 from parhopf.orbits.operator import SliceOperator
-from parhopf.orbits.transfers import LARGEST_SCHUR, gathered, transfer_matrices
+from parhopf.orbits.transfers import gathered, transfer_matrices
 from parhopf.parallel import failing_together, summed
 
-Method = Literal["auto", "arnoldi", "schur"]
-
-ALWAYS_SCHUR = 40  # unknowns that evolve in time; too few for a Krylov method
 NEAR_ONE = 0.02  # within this distance of 1, size does not tell which multiplier is the trivial one
 LARGEST_ERROR = 0.02
-
-
-def floquet_spectrum(
-    operator: SliceOperator, orbit: Array, solvers: Callable[[], IntervalSolvers], count: int | None, method: Method
-) -> Spectrum:
-    """For a Radau or Gauss scheme. `orbit` holds this rank's slices."""
-    scheme, size = operator.grid.scheme, operator.unknowns.total_dynamic
-    assert isinstance(scheme, Collocation)
-    schur_fits = method != "arnoldi" and size <= LARGEST_SCHUR
-    if method == "schur" or size <= ALWAYS_SCHUR or (schur_fits and not isinstance(scheme, Radau)):
-        return _by_schur(operator, scheme, orbit)
-    spectrum = _by_arnoldi(operator, scheme, orbit, solvers(), count)
-    return _by_schur(operator, scheme, orbit) if schur_fits and not spectrum.complete else spectrum
 
 
 def multipliers_of(spectrum: Spectrum) -> Array:
@@ -49,27 +32,31 @@ def multipliers_of(spectrum: Spectrum) -> Array:
     return np.insert(values, np.count_nonzero(moduli > abs(spectrum.trivial)), spectrum.trivial)
 
 
-def _by_arnoldi(
-    operator: SliceOperator, scheme: Collocation, orbit: Array, solvers: IntervalSolvers, count: int | None
+def by_arnoldi(
+    operator: SliceOperator, orbit: Array, solvers: IntervalSolvers, count: int, tolerance: float, nearby: Spectrum | None
 ) -> Spectrum:
-    cheap = solvers.exact
-    space = dominant_space(operator, solvers, count or (8 if cheap else 4), 1e-11 if cheap else 1e-7)
-    unknowns = operator.unknowns
-    velocity = operator.grid.layout.combined(scheme.interpolation(np.array([0.0]), derivative=1)[0], orbit)
-    direction = operator.grid.ranks.world.bcast(summed(unknowns.comm, space.basis @ velocity))
+    """The leading multipliers on a Radau scheme. `orbit` holds this rank's slices; `nearby` speeds up the search."""
+    unknowns, grid = operator.unknowns, operator.grid
+    velocity = grid.layout.combined(grid.scheme.interpolation(np.array([0.0]), derivative=1)[0], orbit)
+    velocity /= np.sqrt(summed(unknowns.comm, velocity @ velocity))
+    guess = None if nearby is None else velocity + (nearby.vectors.real + nearby.vectors.imag).sum(axis=0)
+    space = dominant_space(operator, solvers, count, tolerance, guess)
+    direction = grid.ranks.world.bcast(summed(unknowns.comm, space.basis @ velocity))
     if not len(direction):
         return _spectrum(np.empty(0, complex), np.nan, space.basis, space.noise, complete=False)
     exponents, trivial = _without_trivial([space.projection], [direction])
-    exponents = exponents[np.exp(exponents.real) >= space.floor]
-    # Vectors of the unstable multipliers, apart from the time shift, show whether a step has exchanged them.
     across = scipy.linalg.null_space(direction[None])
     values, vectors = np.linalg.eig(across.T @ space.projection @ across)
-    vectors = (across @ vectors[:, np.argsort(-abs(values))[: np.count_nonzero(abs(values) > 1)]]).T @ space.basis
-    found = np.linalg.norm(direction) ** 2 > 0.9 * summed(unknowns.comm, velocity @ velocity)
-    return _spectrum(exponents, trivial, vectors, space.noise, space.complete and bool(found))
+    vectors = (across @ vectors[:, np.argsort(-abs(values))]).T @ space.basis
+    listed = np.exp(exponents.real) >= space.floor
+    complete = space.complete and bool(direction @ direction > 0.9)
+    return _spectrum(exponents[listed], trivial, vectors[: np.count_nonzero(listed)], space.noise, complete)
 
 
-def _by_schur(operator: SliceOperator, scheme: Collocation, orbit: Array) -> Spectrum:
+def by_schur(operator: SliceOperator, orbit: Array) -> Spectrum:
+    """All multipliers on a Radau or Gauss scheme."""
+    scheme = operator.grid.scheme
+    assert isinstance(scheme, Collocation)
     ranks, dynamic = operator.grid.ranks, operator.unknowns.dynamic
     velocities = operator.grid.layout.combined(scheme.interpolation(scheme.ends[:-1], derivative=1), orbit)
     directions = gathered(operator, (operator.mass @ velocities)[:, dynamic])

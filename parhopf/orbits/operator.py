@@ -22,18 +22,19 @@ def integrated(grid: Grid, forces: Array, dynamic: Array) -> Array:
 
     Averaged over neighbours as B does, it would admit solutions that alternate in sign.
     """
+    if grid.b_is_diagonal:
+        return grid.own_weights * forces
     return np.where(dynamic, grid.apply_b(forces), grid.own_weights * forces)
 
 
 @dataclass(frozen=True)
 class SliceOperator:
-    """The block, from the Jacobians of this rank's slices. `pattern` is a matrix with their sparsity."""
+    """The block, from the Jacobians of this rank's slices."""
 
     grid: Grid
     period: float
     jacobians: Sequence[Matrix]
     mass: Matrix
-    pattern: Matrix
     unknowns: Unknowns
 
     def __call__(self, flat: Array) -> Array:
@@ -46,20 +47,22 @@ class SliceOperator:
 
     def forces(self, stack: Array, first: int = 0) -> Array:
         """J v for consecutive slices, from this rank's slice number `first`."""
-        products = [jacobian @ field for jacobian, field in zip(self.jacobians[first:], stack, strict=False)]
-        return np.array(products).reshape(stack.shape)
+        products = np.empty(stack.shape)
+        for jacobian, field, product in zip(self.jacobians[first:], stack, products, strict=False):
+            jacobian.multiply(field, product)
+        return products
 
     @cached_property
     def mean(self) -> Pencil:
         """The pencil of the time-averaged Jacobian."""
-        jacobian = weighted_sum(self.grid.own_weights[:, 0], self.jacobians, self.pattern, self.grid.ranks.time)
+        jacobian = weighted_sum(self.grid.own_weights[:, 0], self.jacobians, self.mass, self.grid.ranks.time)
         return Pencil(jacobian, self.mass, self.unknowns)
 
     def twisted(self, twist: complex) -> SliceOperator:
         """The same linearisation for solutions with v(1) = twist v(0)."""
         grid = Grid(self.grid.scheme, self.grid.ranks, twist)
         jacobians = [jacobian for jacobian in self.jacobians for _ in range(grid.copies)]
-        return SliceOperator(grid, self.period, jacobians, self.mass, self.pattern, self.unknowns)
+        return SliceOperator(grid, self.period, jacobians, self.mass, self.unknowns)
 
     def assembled(self, slices: slice, shift: float = 0.0) -> PETSc.Mat:
         """The rows and columns of some of this rank's slices, or of all slices of all ranks, as one matrix.

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from parhopf.arrays import Array
 from parhopf.errors import InputError
-from parhopf.linear.krylov import LU, matrix_solver
+from parhopf.linear.krylov import direct_solver
 from parhopf.linear.matrix import Operator
 from parhopf.linear.options import chosen
 from parhopf.orbits.collocation import Collocation
@@ -40,7 +40,7 @@ def forward_sweep(operator: SliceOperator, prefix: str) -> Operator:
 
 def direct(operator: SliceOperator, prefix: str) -> Operator:
     """Sparse LU of the whole block: a baseline, and a last resort for small problems."""
-    solve = matrix_solver(operator.assembled(slice(None), shift=1e-6), prefix, LU)
+    solve = direct_solver(operator.assembled(slice(None), shift=1e-6), prefix)
 
     def precondition(flat: Array) -> Array:
         stack = operator.stack(flat)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-
 from parhopf.arrays import Array
 from parhopf.continuation.controls import Controls
 from parhopf.continuation.events import spectrum_of

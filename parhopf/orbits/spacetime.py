@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
+from petsc4py import PETSc
 
 from parhopf.arrays import Array
 from parhopf.continuation.controls import Controls
@@ -16,6 +17,7 @@ from parhopf.continuation.system import Node
 from parhopf.linear.bordered import BorderedShape
 from parhopf.linear.matrix import Matrix, Operator
 from parhopf.orbits.grid import Grid
+from parhopf.orbits.intervals import factors_intervals
 from parhopf.orbits.operator import SliceOperator, integrated
 from parhopf.orbits.preconditioners import candidates
 from parhopf.orbits.scheme import Scheme
@@ -48,8 +50,10 @@ class SpaceTime(Equations):
         self._dynamic = self.equation.unknowns.dynamic
         self.shape = BorderedShape(self.ranks.world, self.grid.layout.count * len(self._dynamic), 2)
         self.field_scale, self.scales = family.amplitude_scale, np.array([1.0, family.controls.span])
+        if not factors_intervals(scheme.block, self.equation.unknowns):
+            self.tangent_tolerance = 1e-4  # its error only shifts the next point a little along the branch
         self.phase_row = np.zeros(self.shape.size + 2)
-        self._jacobians: list[Matrix | None] = [None] * self.grid.layout.count
+        self._jacobians: list[Matrix] = []
         self._linearised: tuple[Array, SliceOperator] | None = None
         self._evaluated: tuple[Array, Array] | None = None
 
@@ -109,13 +113,13 @@ class SpaceTime(Equations):
         return Linearisation(self.operator(x), columns, self.phase_row[None])
 
     def operator(self, x: Array) -> SliceOperator:
-        """The slice block at a state. It overwrites the matrices of the one before."""
+        """The slice block at a state. Earlier ones share its list of Jacobians, and so change with it."""
         if not self._is_at(self._linearised, x):
-            slices, equation = self.slices(x), self.equation
-            jacobians = [equation.jacobian(u, into) for u, into in zip(slices, self._jacobians, strict=True)]
-            self._jacobians = [*jacobians]
-            pattern = jacobians[0] if jacobians else self._spare_pattern
-            operator = SliceOperator(self.grid, self.period(x), jacobians, equation.mass, pattern, equation.unknowns)
+            equation = self.equation
+            self._jacobians.clear()  # before the new ones take their memory
+            self._jacobians.extend(map(equation.jacobian, self.slices(x)))
+            PETSc.garbage_cleanup(self.ranks.space)
+            operator = SliceOperator(self.grid, self.period(x), self._jacobians, equation.mass, equation.unknowns)
             self._linearised = x.copy(), operator
         assert self._linearised is not None
         return self._linearised[1]
@@ -133,10 +137,6 @@ class SpaceTime(Equations):
         x, tangent = (np.append(transfer(self.stack(v)), v[-2:]) for v in (node.x, node.tangent))
         x[-2] += math.log(laps)
         return x, tangent
-
-    @cached_property
-    def _spare_pattern(self) -> Matrix:
-        return self.equation.jacobian(np.zeros(len(self._dynamic)))
 
     def _integrated(self, force: Operator, x: Array) -> Array:
         slices = self.slices(x)

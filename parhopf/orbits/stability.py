@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import TypeVar
+from functools import partial
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -21,16 +22,19 @@ from parhopf.linear.rightmost import RightmostEigenvalues
 from parhopf.orbits.collocation import Collocation, Gauss, Radau
 from parhopf.orbits.intervals import IntervalSolvers
 from parhopf.orbits.monodromy import PREFIX
-from parhopf.orbits.multipliers import Method, floquet_spectrum
+from parhopf.orbits.multipliers import by_arnoldi, by_schur
 from parhopf.orbits.scheme import Scheme
 from parhopf.orbits.spacetime import SpaceTime
 from parhopf.orbits.transfers import LARGEST_SCHUR
 
+Method = Literal["auto", "arnoldi", "schur"]
 S = TypeVar("S", bound=Collocation)
 
+ALWAYS_SCHUR = 40  # unknowns that evolve in time; too few for a Krylov method
+ROUTINE_TOLERANCE = 3e-4
 TWIN_STAGES = 4  # with an even number, Gauss has no pole on the real axis
 MOST_TWIN_INTERVALS = 400
-SURVEY_DISTANCE = 0.5  # how far the branch may move, relative to the span, before fast modes are sought again
+SURVEY_DISTANCE = 1.0  # how far the branch may move, relative to the span, before fast modes are sought again
 
 
 class Stability:
@@ -42,6 +46,7 @@ class Stability:
         self._surveyed: Array | None = None
         self._resolved = True
         self._solvers: tuple[Array, IntervalSolvers] | None = None
+        self._latest: Spectrum | None = None
         self.own_scheme_resolves = True
 
     @property
@@ -50,7 +55,12 @@ class Stability:
 
     def spectrum(self, node: Node, count: int | None = None, method: Method = "auto") -> Spectrum:
         judge, x = self.judged(node)
-        spectrum = floquet_spectrum(judge.operator(x), judge.stack(x), lambda: self._interval_solvers(x), count, method)
+        size, damps = judge.equation.unknowns.total_dynamic, isinstance(judge.scheme, Radau)
+        spectrum = None
+        if method != "schur" and size > ALWAYS_SCHUR and damps:
+            spectrum = self._by_arnoldi(x, count, node.routine)
+        if spectrum is None or (method == "auto" and size <= LARGEST_SCHUR and not spectrum.complete):
+            spectrum = by_schur(judge.operator(x), judge.stack(x))
         return replace(spectrum, complete=spectrum.complete and self._resolved)
 
     def judged(self, node: Node) -> tuple[SpaceTime, Array]:
@@ -66,6 +76,18 @@ class Stability:
         judge.set_reference(x, x)
         judge.corrector.effort = system.corrector.effort
         return judge, judge.corrector.correct(x, judge.weigh(tangent))
+
+    def _by_arnoldi(self, x: Array, count: int | None, routine: bool) -> Spectrum:
+        """Where products are dear, a routine point gets only the digits that settle its index."""
+        solvers, latest = self._interval_solvers(x), self._latest
+        compute = partial(by_arnoldi, self._judge.operator(x), self._judge.stack(x), solvers)
+        if solvers.exact:
+            return compute(count or 8, 1e-11, None)
+        large = 1 + (1 if latest is None else np.count_nonzero(latest.exponents.real > -1))
+        self._latest = compute(max(large, 2), ROUTINE_TOLERANCE, latest) if routine else None
+        if self._latest is None or not self._latest.is_sure(critical=0):
+            self._latest = compute(count or max(large, 4), 1e-5, None)
+        return self._latest
 
     def _survey(self, x: Array) -> None:
         """Choose the judge's scheme from the eigenvalues of the time-averaged Jacobian."""

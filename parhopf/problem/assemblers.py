@@ -6,6 +6,7 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
+import scipy.sparse as sparse
 import ufl
 from firedrake.assemble import FormAssembler, get_assembler
 from petsc4py import PETSc
@@ -13,6 +14,7 @@ from ufl.algorithms import expand_derivatives
 
 from parhopf.arrays import Array
 from parhopf.linear.matrix import Matrix
+from parhopf.parallel import summed
 from parhopf.problem.fields import to_array
 
 
@@ -40,24 +42,46 @@ class VectorAssembler:
 
 
 class MatrixAssembler:
-    """A bilinear form as a matrix whose Dirichlet rows and columns hold only `diagonal`."""
+    """A bilinear form as a matrix whose Dirichlet rows and columns hold only `diagonal`.
+
+    Their zeros are not stored, since products are limited by memory traffic.
+    """
 
     def __init__(self, form: ufl.Form, space: fd.FunctionSpace, fixed: Array, diagonal: float) -> None:
-        self._form, self._space, self._fixed, self._diagonal = form, space, fixed, diagonal
+        self._form, self._comm, self._fixed, self._diagonal = form, space.mesh().comm, fixed, diagonal
+        self._block_size = space.block_size if len(space) == 1 else 1
         self._tensor = None
+        self._sources: sparse.bsr_array | None = None
 
     @cached_property
     def _assembler(self) -> FormAssembler:
         # Block storage halves the time of assembly and speeds up products.
-        blocked = len(self._space) == 1 and self._space.block_size > 1
-        return get_assembler(self._form, mat_type="baij" if blocked else "aij")
+        return get_assembler(self._form, mat_type="baij" if self._block_size > 1 else "aij")
 
-    def __call__(self, into: Matrix | None = None) -> Matrix:
-        self._tensor = self._assembler.assemble(tensor=self._tensor)
-        if into is None:
-            into = Matrix(self._tensor.petscmat.copy())
-        else:
-            self._tensor.petscmat.copy(into.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        rows = into.mat.owner_range[0] + np.flatnonzero(self._fixed)
-        into.mat.zeroRowsColumns(rows.astype(PETSc.IntType), self._diagonal)
-        return into
+    def __call__(self) -> Matrix:
+        tensor = self._tensor = self._assembler.assemble(tensor=self._tensor)
+        if not self._has_fixed:
+            return Matrix(tensor.petscmat.copy())
+        if self._sources is None:
+            self._sources = self._trace_entries(Matrix(tensor.petscmat).rows())
+        values = np.concatenate([[0.0], tensor.petscmat.getValuesCSR()[2], [self._diagonal]])
+        csr = self._sources.indptr, self._sources.indices, values[self._sources.data].ravel()
+        create = PETSc.Mat().createBAIJ if self._block_size > 1 else PETSc.Mat().createAIJ
+        return Matrix(create(tensor.petscmat.sizes, bsize=self._block_size, csr=csr, comm=self._comm))
+
+    @cached_property
+    def _has_fixed(self) -> bool:
+        return bool(summed(self._comm, np.count_nonzero(self._fixed)))
+
+    def _trace_entries(self, rows: sparse.csr_array) -> sparse.bsr_array:
+        """Which assembled entry, counted from 1, goes where; 0 stands for a zero and -1 for the diagonal."""
+        rows.data = np.arange(1.0, rows.nnz + 1)
+        numbered = Matrix.from_rows(rows, self._comm)
+        first = numbered.mat.owner_range[0]
+        numbered.mat.zeroRowsColumns((first + np.flatnonzero(self._fixed)).astype(PETSc.IntType), -1.0)
+        kept = numbered.rows()
+        kept.eliminate_zeros()
+        blocks = kept.astype(np.int64).tobsr((self._block_size, self._block_size))
+        blocks.sort_indices()
+        blocks.indptr, blocks.indices = (part.astype(PETSc.IntType) for part in (blocks.indptr, blocks.indices))
+        return blocks

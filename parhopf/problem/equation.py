@@ -69,7 +69,7 @@ class Equation:
     @property
     def mass(self) -> Matrix:
         if self._mass is None:
-            self._mass = self._mass_assembler()
+            self._mass = self._mass_assembler().unblocked()
         return self._mass
 
     @cached_property
@@ -77,7 +77,7 @@ class Equation:
         """The matrix of the L2 inner product divided by the size of the domain."""
         volume = fd.assemble(fd.Constant(1.0) * fd.dx(domain=self.space.mesh()))
         form = fd.inner(fd.TrialFunction(self.space), fd.TestFunction(self.space)) * fd.dx
-        gram = MatrixAssembler(form, self.space, np.zeros_like(self._fixed), 0.0)()
+        gram = MatrixAssembler(form, self.space, np.zeros_like(self._fixed), 0.0)().unblocked()
         gram.mat.scale(1 / volume)
         return gram
 
@@ -98,9 +98,9 @@ class Equation:
         values[self._fixed] = u[self._fixed] - self._boundary
         return values
 
-    def jacobian(self, u: Array, into: Matrix | None = None) -> Matrix:
+    def jacobian(self, u: Array) -> Matrix:
         self._set_state(u)
-        return self._jacobian(into)
+        return self._jacobian()
 
     def pencil(self, u: Array) -> Pencil:
         return Pencil(self.jacobian(u), self.mass, self.unknowns)

@@ -16,8 +16,8 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.continuation.branch import Stop
 from parhopf.continuation.controls import Controls
-from parhopf.continuation.points import Kind, Point
 from parhopf.continuation.equations import Linearisation
+from parhopf.continuation.points import Kind, Point
 from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError
 from parhopf.linear.nullvector import Bordering, left_null_vector

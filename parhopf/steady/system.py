@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from parhopf.continuation.controls import Controls
 from parhopf.arrays import Array
+from parhopf.continuation.controls import Controls
+from parhopf.continuation.equations import Linearisation
 from parhopf.continuation.events import spectrum_of
 from parhopf.continuation.points import Point
-from parhopf.continuation.equations import Linearisation
 from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError
 from parhopf.problem.problem import Problem
