@@ -1,5 +1,7 @@
 """The complex Ginzburg-Landau equation in a 3D box: two Hopf points, and their orbits round the folds."""
 
+import math
+
 import firedrake as fd
 from common import demo_parser, parse, positive, save, say
 
@@ -31,7 +33,7 @@ steady = ph.continue_steady(
 branches = {"steady": steady}
 for label, hopf in zip(["first", "second"], steady.events("hopf"), strict=False):
     say(f"\nThe orbits from the {label} Hopf point")
-    end = max(6.0, round(hopf.parameters["r"] + 0.1, 1))
+    end = max(6.0, math.ceil(10 * hopf.parameters["r"]) / 10)
     branches[label] = ph.continue_orbits(
         hopf, bounds=(5.0, end), scheme=scheme, step=0.15, max_step=0.3, output=args.output / label
     )

@@ -7,6 +7,8 @@ from parhopf._version import __version__ as __version__
 
 # Names are imported when first used, so that reading and plotting a branch need not start Firedrake.
 _MODULES = {
+    "adaptation.refine": ["refine_mesh"],
+    "adaptation.transfer": ["transfer"],
     "continuation.branch": ["Branch"],
     "continuation.controls": ["Options"],
     "continuation.points": ["Point"],
@@ -20,6 +22,7 @@ _MODULES = {
     "parallel": ["make_ensemble"],
     "plotting.diagram": ["plot_diagram"],
     "problem.problem": ["Problem"],
+    "simulation.integrate": ["integrate"],
     "steady.branches": ["continue_curve", "continue_steady", "switch_branch"],
     "steady.normal_form": ["normal_form"],
     "steady.state": ["SteadyState"],

@@ -48,6 +48,10 @@ class Spectrum:
             return float(self.exponents[rank].real)
         return float(self.exponents.real.min(initial=-self.scale))
 
+    def nearest_axis(self, count: int) -> tuple[int, ...]:
+        """The ranks of the exponents with the smallest real parts in modulus."""
+        return tuple(sorted(np.argsort(abs(self.exponents.real))[:count].tolist()))
+
     def ranks_of(self, kind: Kind) -> list[int]:
         return [rank for rank, own in enumerate(self.kinds) if own == kind]
 

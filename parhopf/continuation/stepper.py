@@ -15,7 +15,7 @@ from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError
 
 # Angles by which the tangent turns over a step, in radians.
-GENTLE, SHARP, TOO_SHARP = 0.2, 0.45, 0.7
+GENTLE, SHARP, TOO_SHARP = 0.3, 0.55, 0.8
 SHORTEST = 1e-8  # step, relative to the span of the parameter
 LENIENT = 1e-3  # on shorter steps, an event that resists location is reported as doubtful
 
@@ -112,9 +112,9 @@ class Stepper:
             raise ConvergenceError("the corrector moved too far")
         end = Node(system, x, system.corrector.tangent(x, heading), routine=True)
         angle = _angle(here, end.tangent)
-        if not self._at_origin and (angle > TOO_SHARP or (system.reports_turns and turns_twice(Arc(here, end)))):
-            if angle > TOO_SHARP or length > LENIENT * self._controls.span:
-                raise ConvergenceError("the branch turns too sharply")
+        hides_folds = length > LENIENT * self._controls.span and turns_twice(Arc(here, end))
+        if not self._at_origin and (angle > TOO_SHARP or hides_folds):
+            raise ConvergenceError("the branch turns too sharply")
         return end, angle
 
     def _filled(self, end: Node) -> Step:

@@ -97,16 +97,28 @@ class Pencil:
         """Sparse LU while it is affordable, and always for what multigrid cannot smooth."""
         unknowns = self.unknowns
         small = unknowns.front <= largest_front and unknowns.total <= LARGEST_DIRECT_ROWS_PER_RANK * unknowns.comm.size
-        parabolic = unknowns.total_dynamic == unknowns.total_free and not self.runs_backward
-        automatic = "multigrid" if parabolic and not small and unknowns.dimension > 1 else "direct"
+        constrained = unknowns.total_dynamic < unknowns.total_free
+        automatic = "direct" if small or constrained or unknowns.dimension == 1 or self.runs_backward else "multigrid"
         return chosen("parhopf_inner_solver", ("direct", "multigrid")) or automatic
 
     @cached_property
     def runs_backward(self) -> bool:
-        """Does some unknown grow on the scale of the mesh, as under backward diffusion?"""
-        mass = self.mass.diagonal()
-        growth = -self.jacobian.diagonal()[mass != 0] / mass[mass != 0]
-        return self.unknowns.comm.allreduce(np.max(growth, initial=0.0), MPI.MAX) > 0.25 * self.stiffness
+        """Do modes on the scale of the mesh grow, as under backward diffusion?"""
+        unknowns, comm = self.unknowns, self.unknowns.comm
+        diagonal, mass, growth = self.jacobian.diagonal(), self.mass.diagonal(), 0.0
+        for component in range(unknowns.component_count):
+            # Unlike a reaction, diffusion leaves constants alone.
+            own = (unknowns.components == component) & (mass != 0)
+            suspect = own & (diagonal * mass < 0) & (abs(self.jacobian @ own.astype(float)) < 0.5 * abs(diagonal))
+            if summed(comm, np.count_nonzero(suspect)) > 0.6 * summed(comm, np.count_nonzero(own)):
+                growth = max(growth, comm.allreduce(np.max(-diagonal[suspect] / mass[suspect], initial=0.0), MPI.MAX))
+        if not growth:
+            return False
+        # Another term may still damp those modes, as in Kuramoto-Sivashinsky: implicit Euler steps tell.
+        step, x = self._factored(7 * growth, "stability_"), unknowns.random(0)
+        for _ in range(20):
+            x = 7 * growth * step(self.mass @ (x / np.sqrt(summed(comm, x @ x))))
+        return bool(np.sqrt(summed(comm, x @ x)) > 1.08)
 
     def transposed(self) -> Pencil:
         return replace(self, jacobian=self.jacobian.transposed(), mass=self.mass.transposed())

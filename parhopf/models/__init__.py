@@ -1,5 +1,7 @@
-"""Equations from pde2path's Hopf guide. Each function takes a mesh and returns a `Problem`."""
+"""Equations from pde2path's Hopf guide. Each model takes a mesh and returns a `Problem`."""
 
+from parhopf.models.extended_brusselator import brusselator, brusselator_equilibrium
 from parhopf.models.ginzburg_landau import cgl
+from parhopf.models.pollution_control import pollution, pollution_equilibrium
 
-__all__ = ["cgl"]
+__all__ = ["brusselator", "brusselator_equilibrium", "cgl", "pollution", "pollution_equilibrium"]

@@ -13,6 +13,7 @@ from parhopf.arrays import Array
 from parhopf.continuation.branch import Branch
 from parhopf.continuation.controls import Controls, Options
 from parhopf.continuation.engine import follow
+from parhopf.continuation.events import spectrum_of
 from parhopf.continuation.points import Point
 from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError, InputError
@@ -20,13 +21,15 @@ from parhopf.orbits.collocation import Gauss, Radau
 from parhopf.orbits.critical import critical_mode
 from parhopf.orbits.hopf import amplitude_scale, departure, undamped
 from parhopf.orbits.orbit import Orbit
-from parhopf.orbits.resampling import converged, node_of
-from parhopf.orbits.scheme import Scheme
+from parhopf.orbits.resampling import converged, node_of, orbit_node, system_of
+from parhopf.orbits.scheme import Scheme, check_scheme
 from parhopf.orbits.spacetime import Family
 from parhopf.orbits.system import OrbitSystem
 from parhopf.orbits.twisted import exponent_offset, transferred_mode
 from parhopf.parallel import summed
 from parhopf.problem.parameters import check_name
+from parhopf.simulation.recurrence import sampled_period
+from parhopf.simulation.trajectory import Trajectory
 from parhopf.steady.normal_form import check_simple_hopf, normal_form
 from parhopf.steady.state import SteadyState
 from parhopf.storage.folder import folder_for
@@ -36,7 +39,7 @@ TIME_TOLERANCE = 1e-4
 
 
 def continue_orbits(
-    event: SteadyState | Orbit,
+    event: SteadyState | Orbit | Trajectory,
     *,
     bounds: tuple[float, float],
     scheme: Scheme | None = None,
@@ -50,7 +53,8 @@ def continue_orbits(
     ----------
     event
         A Hopf point, or a period doubling or branch point of orbits: the orbits born there are
-        followed. From any other orbit, its own branch goes on.
+        followed. From any other orbit, or a trajectory that has settled on one, that orbit's
+        own branch goes on.
     bounds
         The branch ends where the parameter leaves (low, high).
     scheme
@@ -63,30 +67,40 @@ def continue_orbits(
     options
         See `Options`. At a branch point, the sign of `step` picks the half of the new branch.
     """
-    if not isinstance(event, Point):
+    if not isinstance(event, Point | Trajectory):
         raise InputError(f"continue_orbits needs a point, not {type(event).__name__}. Try steady.events('hopf')[0].")
-    check_scheme(scheme)
+    if not isinstance(event, Orbit | Trajectory):
+        check_simple_hopf(event)
+    if scheme is not None:
+        check_scheme(scheme)
     if time_tolerance is not None and not (isinstance(time_tolerance, Real) and 1e-12 <= time_tolerance <= 0.1):
         raise InputError(f"time_tolerance must lie between 1e-12 and 0.1, not {time_tolerance!r}.")
-    name = name or event.parameter_name
+    name = name or getattr(event, "parameter_name", None)
+    if name is None:
+        raise InputError("A trajectory belongs to no branch. Say which parameter to vary, with name=.")
     check_name(name, event.parameters)
     controls = Controls.checked(name, event.parameters[name], bounds, options)
     tolerance = time_tolerance or (TIME_TOLERANCE if scheme is None else None)
-    if not isinstance(event, Orbit):
-        check_simple_hopf(event)
     task = {"task": "orbits", "scheme": scheme and describe(scheme), "time_tolerance": tolerance and f"{tolerance:g}"}
     store = folder_for(controls, event.problem, name, event, **task)
+
     if isinstance(event, SteadyState):
         return follow(_leave_hopf(event, name, controls, scheme, tolerance), store, bifurcating=True)
+    if isinstance(event, Trajectory):
+        start = orbit_node(event.problem, event.parameters, name, controls, sampled_period(event), tolerance)
+        return follow(_go_on(start, scheme, at_fold=False), store, bifurcating=False)
     start = node_of(event, name, controls, tolerance)
     if event.kind in ("branch", "period_doubling"):
         return follow(_leave_orbit(event, start, scheme), store, bifurcating=True)
-    return follow(_go_on(event, start, scheme), store, bifurcating=False)
-
-
-def check_scheme(scheme: object) -> None:
-    if not isinstance(scheme, Scheme | None):
-        raise InputError(f"scheme must be a time scheme such as parhopf.Radau(10, 3), not {scheme!r}.")
+    if event.kind == "fold" and name != event.parameter_name:
+        raise InputError("At a fold, an orbit cannot go on in another parameter. Start from a point beside it.")
+    start = _go_on(start, scheme, at_fold=event.kind == "fold")
+    if event.kind and controls.stability:
+        start = replace(start, kind=event.kind)
+        start.critical = start.undecided = spectrum_of(start).nearest_axis(
+            event.multiplicity * (1 + (event.kind == "torus"))
+        )
+    return follow(start, store, bifurcating=False)
 
 
 def _leave_hopf(
@@ -109,8 +123,7 @@ def _leave_orbit(event: Orbit, start: Node, scheme: Scheme | None) -> Node:
             f"This event has multiplicity {event.multiplicity}, and only simple ones can be switched at. "
             "Break the symmetry that makes it multiple."
         )
-    old, twist = start.system, 1.0 if event.kind == "branch" else -1.0
-    assert isinstance(old, OrbitSystem)
+    old, twist = system_of(start), 1.0 if event.kind == "branch" else -1.0
     _, mode, period_change = exponent_offset(old, start.x, twist, critical_mode(old, old.stability, start, twist))
     mode, period_change = (part * _sign_of(old, mode) for part in (mode, period_change))
     laps = 1 if twist == 1 else 2
@@ -129,15 +142,14 @@ def _sign_of(system: OrbitSystem, mode: Array) -> float:
     return math.copysign(1.0, summed(system.ranks.world, weights @ mode @ system.equation.probe()))
 
 
-def _go_on(orbit: Orbit, start: Node, scheme: Scheme | None) -> Node:
-    at_fold = orbit.kind == "fold"
-    if at_fold and orbit.parameter_name != start.system.name:
-        raise InputError("At a fold, an orbit cannot go on in another parameter. Start from a point beside it.")
+def _go_on(start: Node, scheme: Scheme | None, at_fold: bool) -> Node:
     try:
         node = converged(start, scheme, fix_parameter=not at_fold)
         system = node.system
         node.tangent = system.corrector.tangent(node.x, node.tangent if at_fold else system.shape.unit())
     except ConvergenceError as error:
-        raise ConvergenceError(f"The branch cannot start from {orbit!r}: {error}. Try a finer scheme.") from None
+        raise ConvergenceError(
+            f"The first orbit does not converge: {error}. Try a finer scheme, or a start further from a bifurcation."
+        ) from None
     node.tangent *= system.controls.direction(node.parameter)
     return node

@@ -17,7 +17,7 @@ from parhopf.orbits.twisted import exponent_offset, nearest_multipliers, transfe
 def critical_mode(system: SpaceTime, stability: Stability, node: Node, twist: complex) -> Array:
     """This rank's slices of the Floquet solution whose multiplier is nearest `twist`, other than the time shift."""
     judge, x = stability.judged(node)
-    multipliers, modes = nearest_multipliers(judge.operator(x), twist, 2 if twist == 1 else 1)
+    _, modes = nearest_multipliers(judge.operator(x), twist, 2 if twist == 1 else 1)
     mode = modes[0]
     if twist == 1:
         velocity = judge.grid.derivative(judge.stack(x))

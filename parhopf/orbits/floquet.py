@@ -80,8 +80,7 @@ def floquet(orbit: Orbit, count: int = 6, *, method: Method = "auto") -> Floquet
         raise InputError(f"The Schur method is dense, and takes {LARGEST_SCHUR} unknowns, not {size}. Use 'arnoldi'.")
     spectrum = system.stability.spectrum(node, count, method)
     critical = orbit.multiplicity * (2 if orbit.kind == "torus" else 1)
-    on_circle = np.argsort(abs(spectrum.exponents.real))[:critical].tolist()
-    index = min([spectrum.index, *on_circle])
+    index = min([spectrum.index, *spectrum.nearest_axis(critical)])
     return Floquet(multipliers_of(spectrum), index, spectrum.error, spectrum.is_sure(critical))
 
 

@@ -33,7 +33,12 @@ def multipliers_of(spectrum: Spectrum) -> Array:
 
 
 def by_arnoldi(
-    operator: SliceOperator, orbit: Array, solvers: IntervalSolvers, count: int, tolerance: float, nearby: Spectrum | None
+    operator: SliceOperator,
+    orbit: Array,
+    solvers: IntervalSolvers,
+    count: int,
+    tolerance: float,
+    nearby: Spectrum | None,
 ) -> Spectrum:
     """The leading multipliers on a Radau scheme. `orbit` holds this rank's slices; `nearby` speeds up the search."""
     unknowns, grid = operator.unknowns, operator.grid

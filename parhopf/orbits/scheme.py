@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from typing import Self
 
 from parhopf.arrays import Array
+from parhopf.errors import InputError
 
 
 class Scheme(ABC):
@@ -49,3 +50,8 @@ class Scheme(ABC):
     @property
     def slices(self) -> int:
         return len(self.phases)
+
+
+def check_scheme(scheme: object) -> None:
+    if not isinstance(scheme, Scheme):
+        raise InputError(f"scheme must be a time scheme such as parhopf.Radau(10, 3), not {scheme!r}.")

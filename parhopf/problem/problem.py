@@ -87,6 +87,11 @@ class Problem:
         return self._ranks.replicated(values)
 
 
+def check_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"Expected a parhopf.Problem, not {type(problem).__name__}. Check the order of the arguments.")
+
+
 def _check_space(V: object) -> None:
     if not isinstance(V, WithGeometry):
         raise InputError(f"V must be a Firedrake function space, not {type(V).__name__}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Unpack
 
 import firedrake as fd
@@ -11,11 +12,13 @@ from parhopf.arrays import Array
 from parhopf.continuation.branch import Branch
 from parhopf.continuation.controls import Controls, Options
 from parhopf.continuation.engine import follow
+from parhopf.continuation.events import spectrum_of
 from parhopf.continuation.points import Point
 from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError, InputError
 from parhopf.problem.parameters import check_name
-from parhopf.problem.problem import Problem
+from parhopf.problem.problem import Problem, check_problem
+from parhopf.simulation.trajectory import Trajectory
 from parhopf.steady.critical import Critical, CriticalSystem
 from parhopf.steady.state import SteadyState
 from parhopf.steady.switching import crossing_tangents
@@ -25,7 +28,7 @@ from parhopf.storage.folder import folder_for
 
 def continue_steady(
     problem: Problem,
-    guess: fd.Function | SteadyState,
+    guess: fd.Function | SteadyState | Trajectory,
     name: str,
     *,
     bounds: tuple[float, float],
@@ -36,8 +39,8 @@ def continue_steady(
     Parameters
     ----------
     guess
-        A Function near a steady state at the problem's parameters. Or a point of any steady branch
-        or curve of this problem, from which to go on with that point's parameters.
+        A Function near a steady state at the problem's parameters. Or, with its own parameters,
+        a point of any steady branch or curve of this problem, or a trajectory that has come to rest.
     name
         The parameter to vary.
     bounds
@@ -45,20 +48,17 @@ def continue_steady(
     options
         See `Options`. The parameter first increases, unless `step` is negative.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"The first argument must be a Problem, not {type(problem).__name__}.")
+    check_problem(problem)
     check_name(name, problem.parameters)
-    values = guess.parameters if isinstance(guess, SteadyState) else problem.parameters
+    source = guess if isinstance(guess, SteadyState | Trajectory) else None
+    values = (source or problem).parameters
     controls = Controls.checked(name, values[name], bounds, options)
-    u = problem._values_of(guess.state if isinstance(guess, SteadyState) else guess, "guess")
-    size = problem._equation.norm(u)
-    store = folder_for(controls, problem, name, guess if isinstance(guess, SteadyState) else size, task="steady")
-    system = SteadySystem(problem, values, name, controls, size if size > 1e-12 else 1.0)
-    x = np.append(u, values[name])
+    u = problem._values_of(source.state if source else guess, "guess")
+    store = folder_for(controls, problem, name, source or problem._equation.norm(u), task="steady")
     if isinstance(guess, SteadyState) and guess.kind:
-        start = _start_at_event(system, x, guess)
+        start = _start_at_event(SteadySystem(problem, values, name, controls, _field_scale(guess)), guess)
     else:
-        start = _start_from_guess(system, x)
+        start = _start_from_guess(problem, values, name, controls, u)
     start.tangent *= controls.direction(values[name])
     return follow(start, store, bifurcating=False)
 
@@ -134,10 +134,19 @@ def _field_scale(point: Point) -> float:
     return point.norm if point.norm > 1e-6 else 1.0
 
 
-def _start_from_guess(system: SteadySystem, x: Array) -> Node:
-    upwards, value, span = system.shape.unit(), x[-1], system.controls.span
-    system.field(x)
-    x[:-1] = system.equation.with_boundary_values(x[:-1])
+def settled_state(problem: Problem, values: Mapping[str, float], name: str, controls: Controls, u: Array) -> Point:
+    """The steady state near a guess, with its eigenvalues."""
+    node = _start_from_guess(problem, values, name, controls, u)
+    spectrum_of(node)
+    return node.system.point(node)
+
+
+def _start_from_guess(problem: Problem, values: Mapping[str, float], name: str, controls: Controls, u: Array) -> Node:
+    problem._equation.set_parameters(values)
+    u = problem._equation.with_boundary_values(u)
+    size = problem._equation.norm(u)
+    system = SteadySystem(problem, values, name, controls, size if size > 1e-12 else 1.0)
+    upwards, value, span, x = system.shape.unit(), values[name], controls.span, np.append(u, values[name])
     try:
         x = system.corrector.converge(x, upwards)
         x[-1] = value
@@ -152,13 +161,14 @@ def _start_from_guess(system: SteadySystem, x: Array) -> Node:
     scale = max(system.equation.norm(x[:-1]), min(growth, 1.0))
     if scale > 1e-6 * system.field_scale:
         effort = system.corrector.effort
-        system = SteadySystem(system.problem, system.values, system.name, system.controls, scale)
+        system = SteadySystem(problem, values, name, controls, scale)
         system.corrector.effort = effort
     return Node(system, x, tangent)
 
 
-def _start_at_event(system: SteadySystem, x: Array, event: SteadyState) -> Node:
+def _start_at_event(system: SteadySystem, event: SteadyState) -> Node:
     assert event.kind is not None
+    x = np.append(event._fields().state, event.parameters[system.name])
     if event.kind == "branch":
         tangent, _ = crossing_tangents(system, event)
     elif event.kind == "fold":

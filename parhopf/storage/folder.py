@@ -23,6 +23,7 @@ from parhopf.continuation.points import Fields, Point
 from parhopf.errors import InputError, StorageError
 from parhopf.orbits.scheme import Scheme
 from parhopf.parallel import failing_together
+from parhopf.simulation.trajectory import Trajectory
 from parhopf.storage.point_file import read_point, write_point
 from parhopf.storage.table import read_table, write_table
 
@@ -92,19 +93,21 @@ class Folder:
                 ) from None
 
 
-def folder_for(controls: Controls, problem: Problem, name: str, start: Point | float, **task: Any) -> Folder | None:
+def folder_for(
+    controls: Controls, problem: Problem, name: str, start: Point | Trajectory | float, **task: Any
+) -> Folder | None:
     """The folder that `output` asks for. The other arguments say which branch it may hold.
 
-    `start` is the point that the branch leaves, or the norm of a guess at the problem's parameters.
+    `start` is the point or trajectory that the branch leaves, or the norm of a guess at the problem's parameters.
     """
     if controls.output is None:
         return None
-    values = dict(start.parameters if isinstance(start, Point) else problem.parameters)
+    values = dict(problem.parameters if isinstance(start, float) else start.parameters)
     settings = task | {
         "parameter_name": name,
         "start": values,
-        "start_norm": start.norm if isinstance(start, Point) else start,
-        "start_kind": start.kind if isinstance(start, Point) else None,
+        "start_norm": start.norms[0] if isinstance(start, Trajectory) else getattr(start, "norm", start),
+        "start_kind": getattr(start, "kind", None),
         "equation": _fingerprint(problem, values),
         "outputs": problem._equation.output_names,
         "bounds": [controls.low, controls.high],

@@ -1,0 +1,1 @@
+"""Refining a mesh, and carrying solutions to another one."""

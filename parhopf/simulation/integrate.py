@@ -1,0 +1,100 @@
+"""The public function that integrates in time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from numbers import Integral, Real
+
+import firedrake as fd
+import numpy as np
+
+from parhopf.arrays import Array
+from parhopf.continuation.points import Point
+from parhopf.errors import InputError
+from parhopf.orbits.layout import Layout
+from parhopf.orbits.orbit import Orbit
+from parhopf.parallel import failing_together
+from parhopf.problem.problem import Problem, check_problem
+from parhopf.simulation.integrator import Integrator
+from parhopf.simulation.trajectory import Trajectory
+from parhopf.steady.state import SteadyState
+
+
+def integrate(
+    problem: Problem,
+    start: fd.Function | SteadyState | Orbit | Trajectory,
+    duration: float,
+    *,
+    perturbation: float = 0.0,
+    reference: SteadyState | Orbit | None = None,
+    samples: int = 100,
+    tolerance: float = 1e-6,
+    callback: Callable[[float, fd.Function], object] | None = None,
+) -> Trajectory:
+    """Integrate M u' = -G(u, p) in time, with adaptive steps.
+
+    Parameters
+    ----------
+    start
+        A Function, taken at the problem's parameters; or a point or an earlier trajectory, with its own.
+    perturbation
+        The root mean square of a smooth field without symmetry that is added to the start.
+    reference
+        The steady state or orbit from which distances are measured; by default `start`, if it is one.
+    samples
+        The number of intervals into which the record divides the duration.
+    tolerance
+        For the relative error of each step.
+    callback
+        Called on every rank with the time and the solution, at each sample.
+    """
+    check_problem(problem)
+    for name, rule, holds in [
+        ("duration", "a positive number", isinstance(duration, Real) and 0 < duration < math.inf),
+        ("perturbation", "a finite number", isinstance(perturbation, Real) and math.isfinite(perturbation)),
+        ("samples", "a whole number, 1 or more", isinstance(samples, Integral) and samples >= 1),
+        ("tolerance", "between 1e-13 and 0.1", isinstance(tolerance, Real) and 1e-13 <= tolerance <= 0.1),
+        ("reference", "a point of this problem", reference is None or getattr(reference, "problem", None) is problem),
+    ]:
+        if not holds:
+            raise InputError(f"{name} must be {rule}.")
+    equation, ranks = problem._equation, problem._ranks
+    values = dict(start.parameters if isinstance(start, Point | Trajectory) else problem.parameters)
+    function = start.state_at(0.0) if isinstance(start, Orbit) else getattr(start, "state", start)
+    u = problem._values_of(function, "start")
+    if perturbation:
+        noise = sum(equation.probe(number) for number in range(3, 7)) / equation.gram.diagonal()
+        u = u + perturbation * noise / equation.norm(noise)
+    reference = start if reference is None and isinstance(start, Point) else reference
+
+    integrator, times = Integrator(problem, values, u, duration, tolerance), np.linspace(0, duration, samples + 1)
+    norms, distances, outputs = [], [], []
+    for time in times:
+        u = ranks.replicated(integrator.state_at(time))
+        equation.set_parameters(values)
+        norms.append(equation.norm(u))
+        outputs.append(equation.outputs(u))
+        if reference is not None:
+            distances.append(_distance(u, reference))
+        if callback is not None:
+            with failing_together(ranks.world):
+                callback(float(time), equation.function(u))
+    named = dict(zip(equation.output_names, np.transpose(outputs), strict=True))
+    measured = np.array(distances) if distances else None
+    return Trajectory(problem, values, times, np.array(norms), measured, named, equation.function(u))
+
+
+def _distance(u: Array, reference: Point) -> float:
+    slices, equation = reference._fields().state, reference.problem._equation
+    if not isinstance(reference, Orbit):
+        return equation.norm(u - slices[0])
+    # From the nearest slice, slide along the orbit by Gauss-Newton steps.
+    layout = Layout(reference.problem._ranks.time, reference.scheme.slices, reference.scheme.block)
+    own = [(equation.norm(u - state), time) for state, time in zip(slices, reference.times[layout.own], strict=True)]
+    best, time = min(layout.comm.allreduce(own))
+    for _ in range(5):
+        offset, velocity = u - reference._evaluate(slices, time), reference._evaluate(slices, time, derivative=1)
+        best = min(best, equation.norm(offset))
+        time += reference.period * equation.inner(velocity, offset).real / (equation.norm(velocity) ** 2 or 1.0)
+    return best

@@ -1,0 +1,90 @@
+"""M u' = -G(u) by PETSc's TS, one adaptive step at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from petsc4py import PETSc
+
+from parhopf.arrays import Array
+from parhopf.errors import ConvergenceError, InputError
+from parhopf.linear.matrix import Operator, set_shell_preconditioner, shell_matrix
+from parhopf.linear.options import default_options
+from parhopf.problem.problem import Problem
+
+PREFIX = "integrate_"
+# A Rosenbrock-W method: L-stable, of order 3 also with a singular mass, and one factorisation a step.
+ROSENBROCK = {"ts_type": "rosw", "ts_rosw_type": "ra34pw2", "ksp_type": "preonly", "ts_max_step_rejections": 40}
+
+
+class Integrator:
+    """Each time group integrates for itself."""
+
+    def __init__(self, problem: Problem, values: Mapping[str, float], u: Array, span: float, tolerance: float) -> None:
+        """`span` is about how long the run will be; `tolerance` bounds the relative error of a step."""
+        self._equation = equation = problem._equation
+        self._values, self._tolerance, self._shortest = values, tolerance, 1e-13 * span
+        equation.set_parameters(values)
+        u = equation.with_boundary_values(u)
+        if equation.pencil(u).runs_backward:
+            raise InputError("This equation has backward diffusion, so it cannot be integrated forward in time.")
+        self._action: Operator = np.copy
+        self._inverse: Operator = np.copy
+        mat = shell_matrix(lambda x: self._action(x), len(u), equation.comm)
+        self._solution, self._work, self._floor = (mat.createVecRight() for _ in range(3))
+        self._solution.array_w[:] = u
+        self._ts = ts = PETSc.TS().create(equation.comm)
+        ts.setOptionsPrefix(PREFIX)
+        ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
+        ts.setIFunction(self._residual, mat.createVecLeft())
+        ts.setIJacobian(self._jacobian, mat)
+        ts.setSolution(self._solution)
+        ts.setTimeStep(1e-6 * span)
+        ts.setMaxTime(np.finfo(float).max)
+        ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
+        ts.setErrorIfStepFails(False)
+        ts.setMaxSNESFailures(40)
+        set_shell_preconditioner(ts.getKSP().pc, lambda b: self._inverse(b))
+        with default_options(PREFIX, ROSENBROCK):
+            ts.setFromOptions()
+        self._size = 0.0
+
+    @property
+    def time(self) -> float:
+        return self._ts.getTime()
+
+    @property
+    def state(self) -> Array:
+        return self._solution.array_r.copy()
+
+    def step(self) -> None:
+        equation, ts = self._equation, self._ts
+        equation.set_parameters(self._values)
+        # Constraints follow from the other unknowns, and may jump at the start, so they do not limit the step.
+        self._size = max(self._size, equation.norm(self.state))
+        self._floor.array_w[:] = np.where(equation.unknowns.dynamic, self._tolerance * (self._size or 1.0), 1e100)
+        ts.setTolerances(atol=self._floor, rtol=self._tolerance)
+        ts.step()
+        if ts.getConvergedReason() < 0 or ts.getTimeStep() < self._shortest or not np.isfinite(self._solution.norm()):
+            raise ConvergenceError(
+                f"Time integration breaks down at t = {self.time:.9g}. "
+                "The solution may blow up there, or leave the range in which the residual is defined."
+            )
+        PETSc.garbage_cleanup(equation.comm)
+
+    def state_at(self, time: float) -> Array:
+        """Step on as far as needed. Times must not decrease."""
+        while self.time < time:
+            self.step()
+        if time == self.time:
+            return self.state
+        self._ts.interpolate(time, self._work)
+        return self._work.array_r.copy()
+
+    def _residual(self, _: PETSc.TS, time: float, u: PETSc.Vec, rate: PETSc.Vec, out: PETSc.Vec) -> None:
+        out.array_w[:] = self._equation.mass @ rate.array_r + self._equation.residual(u.array_r)
+
+    def _jacobian(self, _: PETSc.TS, time: float, u: PETSc.Vec, rate: PETSc.Vec, shift: float, *__: PETSc.Mat) -> None:
+        pencil = self._equation.pencil(u.array_r)
+        self._action, self._inverse = pencil.shifted(shift), pencil.inverse(shift, PREFIX + "inner_")

@@ -1,0 +1,90 @@
+"""Small problems with known solutions, and ways to run programs."""
+
+import os
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import firedrake as fd
+import numpy as np
+
+import parhopf as ph
+
+ROOT = Path(__file__).parent.parent
+QUIET = {"verbose": False}
+
+
+def reaction(rates, parameters, size, *, cells=2, diffusion=1.0, capacities=None, outputs=None):
+    """capacities * u' = diffusion u_xx + rates(u, p) on (0, 1). Its uniform solutions are those of the ODE."""
+    V = fd.VectorFunctionSpace(fd.UnitIntervalMesh(cells), "CG", 1, dim=size)
+    weights = fd.Constant(np.diag(capacities or [1.0] * size))
+
+    def residual(u, v, p):
+        flux = fd.Constant(diffusion) * weights * fd.grad(u)
+        return (fd.inner(flux, fd.grad(v)) - fd.inner(fd.as_vector(rates(u, p)), v)) * fd.dx(degree=2)
+
+    return ph.Problem(V, residual, parameters, mass=lambda u, v, p: fd.inner(weights * u, v) * fd.dx, outputs=outputs)
+
+
+def oscillator(x, y, growth, shear=0.0, frequency=1.0):
+    """z' = (growth + i frequency) z - (1 + i shear) |z|^2 z, for z = x + i y."""
+    square = x**2 + y**2
+    radial, angular = growth - square, frequency - shear * square
+    return [radial * x - angular * y, radial * y + angular * x]
+
+
+def stuart_landau(**values):
+    """The growth rate is a p + b p^2; on the orbit it equals |z|^2, and the frequency is 1 - c |z|^2."""
+    parameters = {"p": -0.2, "a": 1.0, "b": 0.0, "c": 0.0} | values
+    outputs = {"square": lambda u, p: fd.inner(u, u) * fd.dx}
+    return reaction(lambda u, p: oscillator(*u, p.a * p.p + p.b * p.p**2, p.c), parameters, 2, outputs=outputs)
+
+
+def constant(problem, *values):
+    return fd.Function(problem.V).assign(fd.Constant(values))
+
+
+def trivial_branch(problem, bounds, name="p", **options):
+    return ph.continue_steady(problem, fd.Function(problem.V), name, bounds=bounds, **QUIET, **options)
+
+
+def first_hopf(problem, bounds, name="p"):
+    return trivial_branch(problem, bounds, name).events("hopf")[0]
+
+
+@cache
+def stuart_landau_hopf(c=0.0):
+    return first_hopf(stuart_landau(c=c), (-0.2, 0.2))
+
+
+def values_of(points, name):
+    return [point.parameters[name] for point in points]
+
+
+def index_sequence(branch):
+    """The indices along a branch, without repeats."""
+    indices = [point.index for point in branch]
+    return [index for k, index in enumerate(indices) if k == 0 or index != indices[k - 1]]
+
+
+def rates(errors):
+    """Orders of convergence, for errors on meshes that halve."""
+    return np.log2(np.abs(np.array(errors[:-1]) / np.array(errors[1:])))
+
+
+def command(script, *arguments, ranks=1):
+    launcher = ["mpiexec", "--bind-to", "none", "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, sys.executable, str(ROOT / script), *map(str, arguments)]
+
+
+def environment():
+    # Python's copy lacks what MPI has added in this process, which would confuse a nested mpiexec.
+    return {**os.environ, "OMPI_MCA_mpi_yield_when_idle": "1"}
+
+
+def run(script, *arguments, ranks=1, check=True, cwd=None):
+    line = command(script, *arguments, ranks=ranks)
+    result = subprocess.run(line, env=environment(), capture_output=True, text=True, timeout=1200, cwd=cwd)
+    assert not check or result.returncode == 0, result.stdout + result.stderr
+    return result
