@@ -3,13 +3,12 @@
 import math
 
 import firedrake as fd
-from common import demo_parser, parse, positive, save, say
+from common import add_size_options, demo_parser, parse, save, say
 
 import parhopf as ph
 
 parser = demo_parser(__file__, __doc__)
-parser.add_argument("--cells", type=positive, nargs=3, metavar=("NX", "NY", "NZ"), help="default: 28 14 7")
-parser.add_argument("--time-ranks", type=positive, metavar="N", help="groups of ranks that share out the period")
+add_size_options(parser, "28 14 7")
 args = parse(parser)
 cells = args.cells or ((8, 4, 4) if args.quick else (28, 14, 7))
 

@@ -21,6 +21,12 @@ def demo_parser(script: str, description: str | None) -> argparse.ArgumentParser
     return parser
 
 
+def add_size_options(parser: argparse.ArgumentParser, default_cells: str) -> None:
+    """The further options of the 3D demos."""
+    parser.add_argument("--cells", type=positive, nargs=3, metavar=("NX", "NY", "NZ"), help=f"default: {default_cells}")
+    parser.add_argument("--time-ranks", type=positive, metavar="N", help="groups of ranks that share out the period")
+
+
 def parse(parser: argparse.ArgumentParser) -> argparse.Namespace:
     """The demo's own options; PETSc reads the others."""
     args, rest = parser.parse_known_args()

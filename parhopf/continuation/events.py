@@ -77,6 +77,13 @@ def crossings(start: Node, end: Node, lenient: bool, previous: Node | None = Non
     return [*crossings(start, middle, lenient), *crossings(middle, end, lenient)]
 
 
+def on_axis(node: Node, neighbour: Node) -> list[Node]:
+    """The node; or the events that it is, if a target or a bound has put it right on a bifurcation."""
+    if node.kind or neighbour.spectrum is None or spectrum_of(node).neutral <= neighbour.spectrum.neutral:
+        return [node]
+    return _classified(node, _near_axis(node, 0.0, Arc(neighbour, node)))
+
+
 def _index_range(node: Node) -> tuple[int, int]:
     """At an event, the critical exponents may count as stable or as unstable."""
     return node.index, node.index + len(node.undecided)

@@ -9,7 +9,7 @@ from itertools import pairwise
 from parhopf.arrays import Array
 from parhopf.continuation.arc import Arc
 from parhopf.continuation.branch import Stop
-from parhopf.continuation.events import crossings, spectrum_of, turn_event
+from parhopf.continuation.events import crossings, on_axis, spectrum_of, turn_event
 from parhopf.continuation.landing import land, turns, turns_twice
 from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError
@@ -17,6 +17,7 @@ from parhopf.errors import ConvergenceError
 # Angles by which the tangent turns over a step, in radians.
 GENTLE, SHARP, TOO_SHARP = 0.3, 0.55, 0.8
 SHORTEST = 1e-8  # step, relative to the span of the parameter
+NUDGE = 0.83
 LENIENT = 1e-3  # on shorter steps, an event that resists location is reported as doubtful
 
 
@@ -46,12 +47,14 @@ class Stepper:
         if ending := self.here.system.ending(self.here):
             stop, limit = ending
             return Step([], stop) if limit is None else self._finish(limit, stop)
-        may_grow = True
+        may_grow, nudged = True, False
         while True:
             try:
                 end, angle = self._corrected(may_coarsen=may_grow and not self._at_origin)
                 step = self._filled(end)
-                break
+                if nudged or step.stop or not self._hits_bifurcation(end):
+                    break
+                nudged, self.length = True, NUDGE * min(self.length, self.here.system.longest_step(self.here))
             except ConvergenceError as error:
                 may_grow = False
                 self.length = min(self.length, self.here.system.longest_step(self.here)) / 2
@@ -62,6 +65,11 @@ class Stepper:
         self._previous = None if self._at_origin else self.here
         self.here, self._at_origin = end, False
         return step
+
+    def _hits_bifurcation(self, end: Node) -> bool:
+        """Round numbers can put a step right on a bifurcation, where neither index nor tangent is clear."""
+        before, after = self.here.spectrum, end.spectrum
+        return bool(before and after and not self.here.kind and after.neutral > before.neutral)
 
     def _stalled(self, error: ConvergenceError) -> Stop:
         advice = "natural=True cannot pass a fold" if self._controls.natural else "check the equation near that value"
@@ -132,8 +140,10 @@ class Stepper:
         if nodes and not self._at_origin:
             spectrum_of(here)
         filled = nodes[:1] if self._at_origin else []
-        for start, finish in pairwise(nodes if self._at_origin else [here, *nodes]):
-            filled += [*crossings(start, finish, lenient, self._previous if start is here else None), finish]
+        for finish in nodes[len(filled) :]:
+            start = filled[-1] if filled else here
+            last = [finish] if finish is end else on_axis(finish, here)
+            filled += [*crossings(start, last[0], lenient, self._previous if start is here else None), *last]
         return Step(filled, stop)
 
     def _analyse(self, nodes: list[Node]) -> None:

@@ -51,6 +51,8 @@ class Matrix:
 
     def gathered(self) -> sparse.csr_array | None:
         """The whole matrix on the first rank, for dense methods on small problems."""
+        if self.mat.comm.size == 1:
+            return self.rows()
         pieces = self.mat.comm.tompi4py().gather(self.rows())
         return sparse.vstack(pieces, format="csr") if pieces else None
 

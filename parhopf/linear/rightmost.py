@@ -3,12 +3,11 @@
 Shift-invert with a real shift a > 0 maps the stable half-plane into a disk, with the real
 eigenvalues on its diameter. An eigenvalue near the imaginary axis whose modulus is comparable
 to a lies on the rim, far from them, so Arnoldi's method finds it quickly however many they are.
-A ladder of shifts, from the slowest eigenvalues to the stiffest, thus covers the whole axis.
+A ladder of shifts, from the stiffest eigenvalues down to the slowest, thus covers the whole axis.
 """
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,9 +17,12 @@ from parhopf.arrays import Array
 from parhopf.linear.arnoldi import Arnoldi
 from parhopf.linear.pencil import Pencil
 
+PREFIX = "stability_"
+TOP = 0.3137  # the first shift, relative to the stiffness; no round number, which might be an eigenvalue
 REACH = 6.0  # a shift answers for moduli up to this factor below and above it
 LEADING = 6  # eigenvalues are returned at the least
 WIDTH, RESTARTS, TOLERANCE = 32, 60, 1e-11
+PATIENCE = 4  # restarts before slow eigenvalues are left to a smaller shift
 MOST_EIGENVALUES = 100  # by Arnoldi's method, for one shift
 ALWAYS_DENSE, LARGEST_DENSE = 120, 2000  # unknowns
 
@@ -36,111 +38,88 @@ class Eigenpairs:
     complete: bool
 
 
-class RightmostEigenvalues:
-    """The eigensolver for the pencils along one branch; it remembers their scale."""
-
-    def __init__(self, prefix: str) -> None:
-        self._prefix = prefix
-        self._scale: float | None = None
-        self._too_many = False
-
-    def __call__(self, pencil: Pencil) -> Eigenpairs:
-        size = pencil.unknowns.total_free
-        dense_fits = size <= LARGEST_DENSE
-        few = size <= ALWAYS_DENSE or pencil.unknowns.total_dynamic <= 2 * WIDTH
-        if dense_fits and (few or self._too_many or pencil.runs_backward):
-            return _dense(pencil)
-        pairs = self._ladder(pencil)
-        self._too_many = not pairs.complete
-        return _dense(pencil) if self._too_many and dense_fits else pairs
-
-    def _ladder(self, pencil: Pencil) -> Eigenpairs:
-        rungs = [self._lowest_rung(pencil)]
-        while rungs[-1].high < pencil.stiffness:
-            rungs.append(_Rung(pencil, rungs[-1].shift * REACH**2, rungs[-1].high, self._prefix))
-        values, vectors = (np.concatenate(part) for part in zip(*(rung.pairs for rung in rungs), strict=True))
-        order, scale = _order(values), rungs[0].shift
-        complete = all(rung.complete for rung in rungs)
-        return Eigenpairs(values[order], vectors[order], scale, _noise(pencil, scale), complete)
-
-    def _lowest_rung(self, pencil: Pencil) -> _Rung:
-        """Move the first shift until it is about as large as the slow eigenvalues."""
-        floor = 1e-11 * pencil.stiffness
-        for _ in range(10):
-            shift = self._scale or pencil.stiffness / 1000
-            rung = _Rung(pencil, shift, 0.0, self._prefix)
-            if rung.slow_scale is None:
-                break
-            self._scale = max(rung.slow_scale, floor)
-            if self._scale == shift:
-                break
-        return rung
+def rightmost_eigenvalues(pencil: Pencil) -> Eigenpairs:
+    """By SLEPc; or by a dense method if the pencil is tiny, or is small and has too many unstable eigenvalues."""
+    size = pencil.unknowns.total_free
+    dense_fits = size <= LARGEST_DENSE
+    few = size <= ALWAYS_DENSE or pencil.unknowns.total_dynamic <= 2 * WIDTH
+    if dense_fits and (few or pencil.runs_backward):
+        return _dense(pencil)
+    rungs = [_Rung(pencil, TOP * pencil.stiffness)]
+    while rungs[-1].low:
+        rungs.append(_Rung(pencil, rungs[-1].shift / REACH**2))
+    complete = all(rung.complete for rung in rungs)
+    if dense_fits and not complete:
+        return _dense(pencil)
+    values, vectors = (np.concatenate(part) for part in zip(*(rung.pairs for rung in rungs), strict=True))
+    order = _order(values)
+    scale = max(_slow_scale(values), rungs[-1].shift / REACH)
+    return Eigenpairs(values[order], vectors[order], scale, _noise(pencil, scale), complete)
 
 
 class _Rung:
-    """The eigenvalues near the imaginary axis or right of it whose moduli lie in one band."""
+    """The eigenvalues near the imaginary axis, or right of it, whose moduli lie in the band [low, high).
 
-    def __init__(self, pencil: Pencil, shift: float, low: float, prefix: str) -> None:
-        self.shift, self._low, self.high = shift, low, shift * REACH
-        self.slow_scale: float | None = None  # set if this shift is unfit to be the lowest
-        unknowns, inverse = pencil.unknowns, pencil.inverse(shift, prefix)
+    The band reaches down to 0, unless too much lies there for this shift to resolve.
+    """
+
+    def __init__(self, pencil: Pencil, shift: float) -> None:
+        self.shift, self.low, self.high = shift, 0.0, shift * REACH
+        self._may_descend = shift > 1e-11 * pencil.stiffness
+        unknowns, inverse = pencil.unknowns, pencil.inverse(shift, PREFIX)
 
         def operator(x: Array) -> Array:
             return shift * inverse(pencil.mass @ x)
 
-        arnoldi = Arnoldi(operator, len(unknowns.fixed), unknowns.comm, prefix)
-        self._first_run = self._first_cycle = True
-        while True:
-            self.complete = False
+        arnoldi = Arnoldi(operator, len(unknowns.fixed), unknowns.comm, PREFIX)
+        self._first_run = again = True
+        while again and len(arnoldi.basis) <= MOST_EIGENVALUES:
+            self._cycles, self._settled = 0, False
             # Two products rid the start of the infinite eigenvalues of a singular mass.
             start = operator(operator(unknowns.random(len(arnoldi.basis))))
-            found = self._eigenvalues(
-                arnoldi.run(start, WIDTH // 2, WIDTH, TOLERANCE, RESTARTS, priority=self._priority, enough=self._enough)
+            images = arnoldi.run(
+                start, WIDTH // 2, WIDTH, TOLERANCE, RESTARTS, priority=self._priority, enough=self._enough
             )
-            self._first_run = False
+            found, self._first_run = self._eigenvalues(images), False
             # Anything unstable or nearly so may have further copies.
-            again = np.any(self._near_band(found) & (found.real > -1e-3 * shift))
-            again = again or (not self.complete and len(found) >= WIDTH // 2)
-            if self.slow_scale is not None or not again:
-                break
-            if len(arnoldi.basis) > MOST_EIGENVALUES:
-                self.complete = False
-                break
+            again = bool(np.any(self._near_band(found) & (found.real > -1e-3 * shift)))
+            again |= not self._settled and len(found) >= WIDTH // 2
+        self.complete = self._settled and not again
         images, vectors = arnoldi.eigenpairs()
         values = self._eigenvalues(images)
-        own = (low <= abs(values)) & (abs(values) < self.high)
+        own = (self.low <= abs(values)) & (abs(values) < self.high)
         self.pairs = values[own], vectors[own]
 
     def _eigenvalues(self, images: Array) -> Array:
         return self.shift * (1 - 1 / np.where(images == 0, 1e-100, images))
 
-    def _near_band(self, values: Array) -> Array:
-        return (0.95 * self._low <= abs(values)) & (abs(values) < 1.05 * self.high)
+    def _near_band(self, values: Array | complex) -> Array:
+        return (0.95 * self.low <= abs(values)) & (abs(values) < 1.05 * self.high)
 
     def _priority(self, image: complex) -> float:
         value = self.shift * (1 - 1 / (image or 1e-100))
-        inside = 0.95 * self._low <= abs(value) < 1.05 * self.high
-        return value.real if inside else -2 * self.high - abs(value)
+        return value.real if self._near_band(value) else -2 * self.high - abs(value)
 
     def _enough(self, images: Array, errors: Array, converged: int) -> bool:
-        """Is every Ritz value that has not converged surely stable?"""
-        values = self._eigenvalues(images)
-        if self._first_cycle and self._low == 0:
-            self._check_scale(values)
-        self._first_cycle = False
-        wanted = values.real + 2 * errors * abs(self.shift - values) > 0
-        if self._first_run and self._low == 0:
-            wanted[:LEADING] = True
-        if self._first_run:  # the next to cross, if it is anywhere near the axis
-            stable = np.flatnonzero(values.real < 0)[:1]
-            wanted[stable] |= values.real[stable] > -0.3 * abs(values[stable])
-        self.complete = not np.any((wanted & self._near_band(values))[converged:])
-        return self.complete or self.slow_scale is not None
+        """Is every Ritz value that has not converged surely stable, and are the leading stable ones in?"""
+        self._cycles += 1
+        values, open_ = self._eigenvalues(images), np.arange(len(images)) >= converged
+        doubtful = open_ & (values.real + 2 * errors * abs(self.shift - values) > 0)
+        leading = open_ & (np.arange(len(images)) < LEADING * self._first_run)
+        below = abs(values) < self.shift / REACH
+        crowded = self._cycles == 1 and self._first_run and np.count_nonzero(below) >= LEADING
+        if self._may_descend and (crowded or (self._cycles >= PATIENCE and np.any(below & (doubtful | leading)))):
+            self.low = self.shift / REACH
+        inside = self._near_band(values)
+        if self.low:  # then only the next to cross is of interest, if it is anywhere near the axis
+            first = np.flatnonzero(inside & (values.real < 0))[: int(self._first_run)]
+            leading = open_ & np.isin(np.arange(len(images)), first) & (values.real > -0.3 * abs(values))
+        self._settled = not np.any(inside & doubtful)
+        return self._settled and (self._cycles >= 2 * PATIENCE or not np.any(inside & leading))
 
-    def _check_scale(self, values: Array) -> None:
-        slow = float(np.sort(abs(values))[:LEADING][-1])
-        if not self.shift / 4 <= slow <= 4 * self.shift:
-            self.slow_scale = slow * (1 + 0.01 * math.pi)  # off the eigenvalue itself
+
+def _slow_scale(values: Array) -> float:
+    return float(np.sort(abs(values))[:LEADING].max(initial=0.0))
 
 
 def _order(values: Array) -> Array:
@@ -165,7 +144,7 @@ def _dense(pencil: Pencil) -> Eigenpairs:
         vectors[:, free] = free_vectors[: len(vectors)]
         pieces = np.split(vectors, np.cumsum([len(mask) for mask in masks])[:-1], axis=1)
     values = comm.bcast(values)
-    scale = float(np.sort(abs(values))[:LEADING][-1]) or 1.0
+    scale = _slow_scale(values) or 1.0
     return Eigenpairs(values, comm.scatter(pieces), scale, _noise(pencil, scale), complete=True)
 
 

@@ -9,14 +9,14 @@ from numbers import Integral
 from typing import Self
 
 import numpy as np
-from numpy.polynomial import Polynomial
+from numpy.polynomial import polynomial
 from scipy.special import roots_jacobi, roots_legendre
 
 from parhopf.arrays import Array
 from parhopf.errors import InputError
 from parhopf.orbits.scheme import Scheme
 
-MOST_STAGES = 8
+MOST_STAGES = 7
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,11 @@ class Collocation(Scheme):
     def nodes(self) -> Array:
         """Where the slices lie in an interval of length 1."""
 
-    @property
+    @cached_property
     def ends(self) -> Array:
         return np.linspace(0, 1, self.intervals + 1) if self.mesh is None else np.array(self.mesh)
 
-    @property
+    @cached_property
     def lengths(self) -> Array:
         return np.full(self.intervals, 1 / self.intervals) if self.mesh is None else np.diff(self.mesh)
 
@@ -67,8 +67,8 @@ class Collocation(Scheme):
     @cached_property
     def tableau(self) -> tuple[Array, Array]:
         """Butcher's matrix and weights."""
-        integrals = [basis.integ() for basis in _lagrange_basis(self.nodes)]
-        return np.array([f(self.nodes) for f in integrals]).T, np.array([f(1.0) for f in integrals])
+        integrals = polynomial.polyint(_lagrange_basis(self.nodes))
+        return polynomial.polyval(self.nodes, integrals).T, integrals.sum(axis=0)
 
     def matrices(self, twist: complex = 1.0) -> tuple[Array, Array]:
         own_d, back_d, own_b, back_b = self._blocks()
@@ -84,18 +84,18 @@ class Collocation(Scheme):
         for k in np.unique(intervals):
             rows = np.flatnonzero(intervals == k)
             columns, positions = self._stencil(k, self._interpolation_stencil)
-            for column, basis in zip(columns, _lagrange_basis(positions), strict=True):
-                values = basis.deriv(derivative)((phases[rows] - self.ends[k]) / self.lengths[k])
-                matrix[rows, column] += values / self.lengths[k] ** derivative
+            basis = polynomial.polyder(_lagrange_basis(positions), derivative, scl=1 / self.lengths[k])
+            values = polynomial.polyval((phases[rows] - self.ends[k]) / self.lengths[k], basis)
+            np.add.at(matrix, (rows[None], columns[:, None]), values)
         return matrix
 
     def error_matrix(self) -> Array:
         """The next divided difference on each interval, times the largest value of its nodal polynomial."""
-        size = abs(Polynomial.fromroots([0.0, *self.nodes])(np.linspace(0, 1, 101))).max()
+        size = abs(polynomial.polyvalfromroots(np.linspace(0, 1, 101), [0.0, *self.nodes])).max()
         matrix = np.zeros((self.intervals, self.slices))
         for k in range(self.intervals):
             columns, positions = self._stencil(k, range(-1, self.stages + 1))
-            np.add.at(matrix[k], columns, [size * basis.coef[-1] for basis in _lagrange_basis(positions)])
+            np.add.at(matrix[k], columns, size * _lagrange_basis(positions)[-1])
         return matrix
 
     def fitted(self, errors: Array, target: float) -> Self:
@@ -214,7 +214,6 @@ class Trapezoid(Collocation):
         return range(-2, 2)
 
 
-def _lagrange_basis(nodes: Array) -> list[Polynomial]:
-    others = [np.delete(nodes, i) for i in range(len(nodes))]
-    monic = [Polynomial.fromroots(roots) if len(roots) else Polynomial([1.0]) for roots in others]
-    return [polynomial / np.prod(node - roots) for polynomial, node, roots in zip(monic, nodes, others, strict=True)]
+def _lagrange_basis(nodes: Array) -> Array:
+    """One column of coefficients for each node, lowest power first."""
+    return np.linalg.inv(polynomial.polyvander(nodes, len(nodes) - 1))

@@ -9,7 +9,7 @@ import scipy.linalg
 
 from parhopf.arrays import Array
 from parhopf.continuation.spectrum import Spectrum
-from parhopf.linear.rightmost import RightmostEigenvalues
+from parhopf.linear.rightmost import rightmost_eigenvalues
 from parhopf.orbits.collocation import Collocation
 from parhopf.orbits.scheme import Scheme
 from parhopf.orbits.spacetime import SpaceTime
@@ -83,7 +83,7 @@ def arrival(system: SpaceTime, x: Array) -> Critical:
 def resting_spectrum(system: SpaceTime, hopf: Critical) -> tuple[Spectrum, int]:
     """The Floquet spectrum of a Hopf point seen as an orbit, and the rank of its critical exponent."""
     system.equation.set_parameters(hopf.parameters)
-    pairs = system.ranks.replicated(RightmostEigenvalues("stability_")(system.equation.pencil(hopf.state)))
+    pairs = system.ranks.replicated(rightmost_eigenvalues(system.equation.pencil(hopf.state)))
     period = 2 * math.pi / hopf.frequency
     values = np.delete(pairs.values, np.argmin(abs(pairs.values + 1j * hopf.frequency)))
     exponents = period * values.real + 1j * np.angle(np.exp(1j * period * values.imag))

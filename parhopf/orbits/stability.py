@@ -18,7 +18,7 @@ from parhopf.arrays import Array
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Node
 from parhopf.linear.pencil import Pencil
-from parhopf.linear.rightmost import RightmostEigenvalues
+from parhopf.linear.rightmost import rightmost_eigenvalues
 from parhopf.orbits.collocation import Collocation, Gauss, Radau
 from parhopf.orbits.intervals import IntervalSolvers
 from parhopf.orbits.monodromy import PREFIX
@@ -42,7 +42,6 @@ class Stability:
 
     def __init__(self, system: SpaceTime) -> None:
         self._system = self._judge = system
-        self._eigenvalues = RightmostEigenvalues("stability_")
         self._surveyed: Array | None = None
         self._resolved = True
         self._solvers: tuple[Array, IntervalSolvers] | None = None
@@ -105,7 +104,7 @@ class Stability:
         if mean.runs_backward:
             self._resolved = False
             return scheme
-        pairs = self._eigenvalues(mean)
+        pairs = rightmost_eigenvalues(mean)
         exponents, self._resolved = self._system.ranks.replicated(
             (pairs.values * self._system.period(x), pairs.complete)
         )

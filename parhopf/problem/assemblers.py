@@ -35,7 +35,11 @@ class VectorAssembler:
     def __call__(self) -> Array:
         if self._assembler is None:
             return np.zeros(len(self._fixed))
-        self._tensor = self._assembler.assemble(tensor=self._tensor)
+        if self._tensor is None:
+            self._tensor = self._assembler.allocate()
+        # On a small mesh, the checks in `assemble` would take as long as the work.
+        self._tensor.dat.zero()
+        self._assembler.execute_parloops(self._tensor)
         values = to_array(self._tensor)
         values[self._fixed] = 0.0
         return values

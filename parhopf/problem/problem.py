@@ -18,7 +18,7 @@ from parhopf.parallel import Ranks, failing_together, summed
 from parhopf.problem.definition import Conditions, Definition, Functional, WeakForm
 from parhopf.problem.equation import Equation
 from parhopf.problem.nodes import NodeTable
-from parhopf.problem.parameters import checked_values
+from parhopf.problem.parameters import checked_values, with_defaults
 
 
 class Problem:
@@ -69,6 +69,14 @@ class Problem:
                 "No unknown evolves in time: the mass form is zero, or Dirichlet conditions fix every node. "
                 "Check mass(u, v, p) at the starting parameters, or refine the mesh."
             )
+
+    def evaluate(self, output: str, state: fd.Function, parameters: Mapping[str, float] | None = None) -> float:
+        """One of the `outputs` for any state, such as ``orbit.state_at(t)`` with ``orbit.parameters``."""
+        names = self._equation.output_names
+        if output not in names:
+            raise InputError(f"There is no output {output!r}. The problem has {', '.join(names) or 'none'}.")
+        self._equation.set_parameters(checked_values(with_defaults(parameters or {}, **self.parameters)))
+        return float(self._equation.outputs(self._values_of(state, "state"))[names.index(output)])
 
     def __repr__(self) -> str:
         return f"Problem({self.V.dim()} unknowns, {dict(self.parameters)})"

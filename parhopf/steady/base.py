@@ -16,7 +16,7 @@ from parhopf.continuation.system import Node, System
 from parhopf.linear.bordered import BorderedShape
 from parhopf.linear.matrix import Operator
 from parhopf.linear.pencil import Pencil
-from parhopf.linear.rightmost import RightmostEigenvalues
+from parhopf.linear.rightmost import rightmost_eigenvalues
 from parhopf.parallel import summed
 from parhopf.problem.equation import Equation
 from parhopf.problem.problem import Problem
@@ -48,7 +48,6 @@ class SteadyBase(System):
         self.shape = BorderedShape(self.ranks.space, len(self.equation.unknowns.fixed), len(scales))
         self.field_scale = self._least_scale = field_scale
         self.scales = np.array(scales)
-        self._eigenvalues = RightmostEigenvalues("stability_")
         self._latest: tuple[Array, Pencil] | None = None
 
     def parameters(self, x: Array) -> dict[str, float]:
@@ -81,7 +80,7 @@ class SteadyBase(System):
         self.field_scale = max(self._least_scale, self.equation.norm(self.field(node.x)))
 
     def spectrum(self, node: Node) -> Spectrum:
-        pairs = self._eigenvalues(self.pencil(node.x))
+        pairs = rightmost_eigenvalues(self.pencil(node.x))
         real = abs(pairs.values.imag) <= 1e3 * pairs.noise
         kinds: tuple[Kind, ...] = tuple("branch" if is_real else "hopf" for is_real in real)
         return Spectrum(pairs.values, kinds, pairs.vectors, pairs.noise, pairs.scale, pairs.complete)

@@ -1,0 +1,52 @@
+"""The extended Brusselator on a rectangle: Hopf points behind real eigenvalues, and spots on a refined mesh."""
+
+import firedrake as fd
+import numpy as np
+from common import demo_parser, parse, save, say
+from pictures import panels, snapshot
+
+import parhopf as ph
+
+args = parse(demo_parser(__file__, __doc__))
+out = args.output
+
+ensemble = ph.make_ensemble()
+cells = (12, 3) if args.quick else (20, 5)
+mesh = fd.RectangleMesh(*cells, np.pi, np.pi / 4, diagonal="crossed", comm=ensemble.comm)
+
+
+def pose(mesh):
+    return ph.models.brusselator(mesh, degree=2, ensemble=ensemble)
+
+
+say("The uniform steady state; no shift is given")
+problem = pose(mesh)
+guess = ph.models.brusselator_equilibrium(problem)
+steady = ph.continue_steady(problem, guess, "b", bounds=(2.75, 2.93), step=0.04, output=out / "steady")
+
+say("\nThe first Turing branch, until it has left its branch point")
+coarse = ph.switch_branch(steady.events("branch")[0], bounds=(2.75, 3.2), max_steps=3, output=out / "turing-coarse")
+
+fine_problem = pose(ph.refine_mesh(coarse[-1], fraction=0.5))
+say(f"\nThe same branch on a refined mesh: {problem.V.dim()} unknowns have become {fine_problem.V.dim()}")
+turing = ph.continue_steady(
+    fine_problem,
+    ph.transfer(coarse[-1], fine_problem),
+    "b",
+    bounds=(2.75, 3.2),
+    callback=lambda point: point.kind == "hopf",
+    output=out / "turing",
+)
+
+say("\nOscillating spots")
+spots = ph.continue_orbits(
+    turing.events("hopf")[0], bounds=(2.75, 3.2), step=0.05, max_steps=1 if args.quick else 4, output=out / "spots"
+)
+
+figure, axes = panels(2, 2)
+ph.plot_diagram({"steady": steady, "Turing": coarse, "Turing, refined": turing, "spots": spots}, ax=axes[0])
+orbit, x, y = spots[-1], np.linspace(0, np.pi, 161), np.linspace(0, np.pi / 4, 41)
+snapshot(axes[1], turing[-1].state, x, y, f"steady u, b = {turing[-1].parameters['b']:.3f}")
+for ax, phase in zip(axes[2:], (0.0, 0.5), strict=True):
+    snapshot(ax, orbit.state_at(phase * orbit.period), x, y, f"oscillating u at t = {phase} T")
+save(figure, out / "brusselator2d.png")
