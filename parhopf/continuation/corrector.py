@@ -58,9 +58,12 @@ class Corrector:
             snes.setFromOptions()
         self._entries = summed(system.shape.comm, system.shape.size)
 
-    def correct(self, guess: Array, normal: Array) -> Array:
-        """The solution x near `guess` with normal . (x - guess) = 0."""
-        return self._agreed(lambda: self._newton(guess, normal, far=False))
+    def correct(self, guess: Array, normal: Array, sharpness: float = 1.0) -> Array:
+        """The solution x near `guess` with normal . (x - guess) = 0.
+
+        `sharpness` is the sine of the angle at which the branch meets that plane; errors grow by its inverse.
+        """
+        return self._agreed(lambda: self._newton(guess, normal, far=False, sharpness=sharpness))
 
     def converge(self, guess: Array, normal: Array) -> Array:
         """Like `correct`, for a guess that may be far off."""
@@ -102,8 +105,8 @@ class Corrector:
             raise ConvergenceError(failure)
         return result
 
-    def _newton(self, guess: Array, normal: Array, far: bool) -> Array:
-        self._guess, self._normal, self._far = guess, normal, far
+    def _newton(self, guess: Array, normal: Array, far: bool, sharpness: float = 1.0) -> Array:
+        self._guess, self._normal, self._far, self._sharpness = guess, normal, far, sharpness
         self._updates: list[float] = []
         self._residuals: list[float] = []
         self._bordered.put_unknowns(guess, self._solution)
@@ -125,12 +128,20 @@ class Corrector:
         x = self._bordered.unknowns(vec)
         with np.errstate(over="ignore", invalid="ignore"):  # SNES reports a residual that is not finite
             offset = self._system.shape.dot(self._normal, x - self._guess)
-            self._bordered.put_equations(np.append(self._system.residual(x), offset), out)
+            try:
+                self._bordered.put_equations(np.append(self._system.residual(x), offset), out)
+            except ConvergenceError:  # an exception would leave PETSc's vectors locked
+                out.set(np.nan)
 
-    def _jacobian(self, snes: PETSc.SNES, vec: PETSc.Vec, *_: PETSc.Mat) -> None:
-        if self._wants_jacobian():
-            self._linearise(self._bordered.unknowns(vec), self._normal, rebuild=self._far)
-        small = 0.3 * self._system.controls.tolerance * self._system.field_scale * math.sqrt(self._entries)
+    def _jacobian(self, snes: PETSc.SNES, *_: object) -> None:
+        """The matrix is up to date: `_converged` sees to that, since it alone can report a failure."""
+        small = (
+            0.3
+            * self._sharpness
+            * self._system.controls.tolerance
+            * self._system.field_scale
+            * math.sqrt(self._entries)
+        )
         # Solving beyond the error of the linearisation, about that of the last update, would be wasted.
         forcing = 0.03 * self._updates[-1] if self._updates else LOOSEST
         snes.ksp.setTolerances(rtol=TIGHTEST if self._far else min(max(forcing, TIGHTEST), LOOSEST), atol=small)
@@ -159,11 +170,20 @@ class Corrector:
         return self._system.length(update) / self._system.controls.span
 
     def _converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+        verdict = self._verdict(snes, iteration, norms[2])
+        if verdict == Reason.ITERATING and self._wants_jacobian():
+            try:
+                self._linearise(self._bordered.unknowns(self._solution), self._normal, rebuild=self._far)
+            except ConvergenceError:
+                return Reason.DIVERGED_JACOBIAN_DOMAIN
+        return verdict
+
+    def _verdict(self, snes: PETSc.SNES, iteration: int, residual: float) -> int:
         """Judge by the updates, which mean the same on every mesh and for every scaling of the equations."""
         updates, residuals = self._updates, self._residuals
-        residuals.append(norms[2])
+        residuals.append(residual)
         if iteration == 0:
-            return Reason.ITERATING if norms[2] else Reason.CONVERGED_FNORM_ABS
+            return Reason.ITERATING if residual else Reason.CONVERGED_FNORM_ABS
         self.effort.newton += 1
         self._record_solve()
         updates.append(self._update_size())

@@ -60,6 +60,8 @@ def crossings(start: Node, end: Node, lenient: bool, previous: Node | None = Non
     """
     arc, system = Arc(start, end), end.system
     spectra = spectrum_of(start), spectrum_of(end)
+    if not all(spectrum.complete for spectrum in spectra):
+        return []  # these points are flagged as unreliable
     (low_start, high_start), (low_end, high_end) = _index_range(start), _index_range(end)
     if high_start < low_end or high_end < low_start:
         rank = high_start if high_start < low_end else low_start - 1

@@ -56,7 +56,7 @@ def land(arc: Arc, value: float) -> Node:
     def at_value(guess: Node) -> Node:
         x = guess.x.copy()
         x[-1] = value
-        x = system.corrector.correct(x, system.shape.unit())
+        x = system.corrector.correct(x, system.shape.unit(), sharpness=max(abs(guess.tangent[-1]), 1e-3))
         x[-1] = value
         return Node(system, x, guess.tangent)
 

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from parhopf.arrays import Array
+from parhopf.errors import ConvergenceError
 from parhopf.linear.matrix import Operator, shell_matrix
 from parhopf.parallel import summed
 
@@ -49,9 +50,14 @@ class Arnoldi:
         """
         inputs: list[Array] = []
         outputs: list[Array] = []
+        failures: list[ConvergenceError] = []
 
         def recorded(x: Array) -> Array:
-            y = self._operator(x)
+            try:
+                y = np.zeros_like(x) if failures else self._operator(x)
+            except ConvergenceError as error:  # it cannot pass through SLEPc
+                failures.append(error)
+                return np.zeros_like(x)
             if len(inputs) < width:
                 inputs.append(x.copy())
                 outputs.append(y)
@@ -76,6 +82,8 @@ class Arnoldi:
             _set_stopping(eps, enough)
         eps.setFromOptions()
         eps.solve()
+        if failures:
+            raise failures[0]
         if keep and eps.getConverged():
             found = np.array([vector.array_r.copy() for vector in eps.getInvariantSubspace()])
             self._extend(found, np.array(inputs), np.array(outputs))

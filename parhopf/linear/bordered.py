@@ -26,8 +26,7 @@ SCHUR = GMRES | {
     "pc_fieldsplit_schur_precondition": "full",
     "fieldsplit_slices_ksp_type": "preonly",
     "fieldsplit_border_ksp_type": "preonly",
-    "fieldsplit_border_pc_type": "redundant",
-    "fieldsplit_border_redundant_pc_type": "lu",
+    "fieldsplit_border_pc_type": "none",
 }
 
 
@@ -48,6 +47,17 @@ class BorderedShape:
         x = np.zeros(self.size + self.border)
         x[scalar] = 1.0
         return x
+
+
+class DenseSolve:
+    """Inverts the Schur complement, which the first rank holds. Unlike PETSc's dense LU, it survives a singular one."""
+
+    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        complement = pc.getOperators()[1].getDenseArray(readonly=True)
+        try:
+            x.array_w[:] = np.linalg.solve(complement, b.array_r) if b.local_size else 0.0
+        except np.linalg.LinAlgError:
+            x.array_w[:] = np.nan
 
 
 class BorderedSystem:
@@ -102,7 +112,10 @@ class BorderedSystem:
                 ksp.setFromOptions()
             ksp.setUp()
             if not self._configured and ksp.pc.getType() == PETSc.PC.Type.FIELDSPLIT:
-                set_shell_preconditioner(ksp.pc.getFieldSplitSubKSP()[0].pc, lambda b: operators[1](b))
+                slices, border = ksp.pc.getFieldSplitSubKSP()
+                set_shell_preconditioner(slices.pc, lambda b: operators[1](b))
+                border.pc.setType(PETSc.PC.Type.PYTHON)
+                border.pc.setPythonContext(DenseSolve())
         ksp.pc.setReusePreconditioner(True)
         self._configured = True
 

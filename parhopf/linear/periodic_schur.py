@@ -14,20 +14,38 @@ def product_exponents(factors: Sequence[Array]) -> Array:
 
     Each is as accurate as the factors allow, however widely they are spread.
     """
-    size, count = len(factors[0]), len(factors)
-    if size == 0:
+    if not len(factors[0]):
         return np.empty(0, complex)
     with np.errstate(divide="ignore"):
-        if count == 1:
+        if len(factors) == 1:
             return np.log(np.linalg.eigvals(factors[0]).astype(complex))
-        stack = np.asfortranarray(np.stack(factors[::-1], axis=2), dtype=float)
-        reduced, _, _ = ctrlsys.mb03vd(size, count, 1, size, stack)
-        for k in range(count):  # below the Hessenberg and the triangular parts lie the reflectors
-            reduced[:, :, k] = np.triu(reduced[:, :, k], -1 if k == 0 else 0)
-        signs = np.ones(count, dtype=np.int32)
-        _, _, real, imaginary, beta, powers, _, info = ctrlsys.mb03bd(
-            "E", "C", "N", count, size, 1, 1, size, signs, reduced
-        )
-        if info:
-            raise ConvergenceError(f"the periodic Schur iteration failed (MB03BD code {info})")
-        return np.log((real + 1j * imaginary) / beta) + powers * np.log(2.0)
+        try:
+            return _periodic_qz(factors)
+        except ConvergenceError:  # its shifts fail once the spread exceeds the range of floats
+            return _periodic_qz(_separated(factors))
+
+
+def _periodic_qz(factors: Sequence[Array]) -> Array:
+    size, count = len(factors[0]), len(factors)
+    reduced, _, _ = ctrlsys.mb03vd(size, count, 1, size, np.asfortranarray(np.stack(factors[::-1], axis=2)))
+    for k in range(count):  # below the Hessenberg and the triangular parts lie the reflectors
+        reduced[:, :, k] = np.triu(reduced[:, :, k], -1 if k == 0 else 0)
+    signs = np.ones(count, dtype=np.int32)
+    _, _, real, imaginary, beta, powers, _, info = ctrlsys.mb03bd(
+        "E", "C", "N", count, size, 1, 1, size, signs, reduced
+    )
+    if info:
+        raise ConvergenceError(f"the periodic Schur iteration failed (MB03BD code {info})")
+    return np.log((real + 1j * imaginary) / beta) + powers * np.log(2.0)
+
+
+def _separated(factors: Sequence[Array]) -> list[Array]:
+    """A similar product in which orthogonal iteration has split eigenvalues of very different size apart."""
+    frame = np.linalg.qr(np.random.default_rng(0).standard_normal(factors[0].shape))[0]
+    for _ in range(3):
+        first, triangles = frame, []
+        for factor in factors:
+            frame, triangle = np.linalg.qr(factor @ frame)
+            triangles.append(triangle)
+    closing = first.T @ frame
+    return [*triangles, np.where(abs(closing) > 1e-13, closing, 0.0)]

@@ -14,8 +14,10 @@ import numpy as np
 import scipy.linalg
 
 from parhopf.arrays import Array
+from parhopf.errors import ConvergenceError
 from parhopf.linear.arnoldi import Arnoldi
 from parhopf.linear.pencil import Pencil
+from parhopf.parallel import summed
 
 PREFIX = "stability_"
 TOP = 0.3137  # the first shift, relative to the stiffness; no round number, which might be an eigenvalue
@@ -69,7 +71,10 @@ class _Rung:
         unknowns, inverse = pencil.unknowns, pencil.inverse(shift, PREFIX)
 
         def operator(x: Array) -> Array:
-            return shift * inverse(pencil.mass @ x)
+            image = shift * inverse(pencil.mass @ x)
+            if not np.isfinite(summed(unknowns.comm, image.sum())):
+                raise ConvergenceError("the Jacobian is singular for every shift, as with an undetermined pressure")
+            return image
 
         arnoldi = Arnoldi(operator, len(unknowns.fixed), unknowns.comm, PREFIX)
         self._first_run = again = True
@@ -104,7 +109,9 @@ class _Rung:
         """Is every Ritz value that has not converged surely stable, and are the leading stable ones in?"""
         self._cycles += 1
         values, open_ = self._eigenvalues(images), np.arange(len(images)) >= converged
-        doubtful = open_ & (values.real + 2 * errors * abs(self.shift - values) > 0)
+        # Away from the axis large errors only mean a dense spectrum, which need not be resolved.
+        near_axis = values.real > -0.3 * abs(values)
+        doubtful = open_ & near_axis & (values.real + 2 * errors * abs(self.shift - values) > 0)
         leading = open_ & (np.arange(len(images)) < LEADING * self._first_run)
         below = abs(values) < self.shift / REACH
         crowded = self._cycles == 1 and self._first_run and np.count_nonzero(below) >= LEADING
@@ -113,7 +120,7 @@ class _Rung:
         inside = self._near_band(values)
         if self.low:  # then only the next to cross is of interest, if it is anywhere near the axis
             first = np.flatnonzero(inside & (values.real < 0))[: int(self._first_run)]
-            leading = open_ & np.isin(np.arange(len(images)), first) & (values.real > -0.3 * abs(values))
+            leading = open_ & np.isin(np.arange(len(images)), first) & near_axis
         self._settled = not np.any(inside & doubtful)
         return self._settled and (self._cycles >= 2 * PATIENCE or not np.any(inside & leading))
 

@@ -9,10 +9,12 @@ from itertools import chain
 import numpy as np
 
 from parhopf.arrays import Array
+from parhopf.errors import ConvergenceError
 from parhopf.linear.arnoldi import Arnoldi
-from parhopf.linear.krylov import KrylovSolver
+from parhopf.linear.krylov import KrylovSolver, LinearSolveError
 from parhopf.orbits.intervals import IntervalSolvers, interval_action, own_intervals, sweep
 from parhopf.orbits.operator import SliceOperator
+from parhopf.parallel import summed
 
 PREFIX = "floquet_"
 SAFELY_STABLE = 0.98
@@ -42,12 +44,17 @@ class Monodromy:
         solution = sweep(operator, self._solve, rhs)
         final = solution[-1] if time.rank == layout.last_rank else np.empty(self._size)
         time.Bcast(final, layout.last_rank)
+        if not np.isfinite(summed(self.ranks.space, final.sum())):
+            raise ConvergenceError("a time step of the Floquet analysis could not be solved")
         return final[: self.local_size]
 
     def _solve(self, k: int, stack: Array) -> Array:
         if self._solvers.exact:
             return self._solvers.solvers[k](stack)
-        return self._refiners[k].solve(stack.ravel(), rtol=self.tolerance).reshape(stack.shape)
+        try:
+            return self._refiners[k].solve(stack.ravel(), rtol=self.tolerance).reshape(stack.shape)
+        except LinearSolveError:  # the other time groups are waiting
+            return np.full_like(stack, np.nan)
 
     def _refiner(self, k: int) -> KrylovSolver:
         rows, shape = own_intervals(self._layout)[k], (self._layout.block, self._size)

@@ -65,7 +65,7 @@ class Stability:
     def judged(self, node: Node) -> tuple[SpaceTime, Array]:
         """The system and the state on which the node's stability is judged."""
         system = self._system
-        if self._has_moved(self._surveyed, node.x, system):
+        if not self.own_scheme_resolves or self._has_moved(self._surveyed, node.x, system):
             self._survey(node.x)
         judge = self._judge
         if judge is system:
@@ -115,9 +115,7 @@ class Stability:
             if scheme.intervals >= MOST_TWIN_INTERVALS:
                 self._resolved = False
                 break
-            scheme = replace(scheme, stages=max(scheme.stages, TWIN_STAGES)).resampled(
-                math.ceil(1.3 * scheme.intervals)
-            )
+            scheme = replace(scheme, stages=max(scheme.stages, 6)).resampled(math.ceil(1.3 * scheme.intervals))
         return scheme
 
     def _interval_solvers(self, x: Array) -> IntervalSolvers:
@@ -144,4 +142,4 @@ def _resolves(scheme: Radau, exponents: Array) -> bool:
     steps = np.multiply.outer(exponents, scheme.lengths)
     stages = np.linalg.solve(np.eye(len(b)) - steps[..., None, None] * a, np.ones((*steps.shape, len(b), 1)))
     growth = np.log(abs(1 + steps * (stages[..., 0] @ b))).sum(axis=1)
-    return bool(np.all(abs(growth - exponents.real) <= 1e-6 + 0.01 * abs(exponents.real)))
+    return bool(np.all(abs(growth - exponents.real) <= 3e-6 + 1e-3 * abs(exponents.real)))

@@ -52,7 +52,7 @@ class MatrixAssembler:
     """
 
     def __init__(self, form: ufl.Form, space: fd.FunctionSpace, fixed: Array, diagonal: float) -> None:
-        self._form, self._comm, self._fixed, self._diagonal = form, space.mesh().comm, fixed, diagonal
+        self._form, self._comm, self._fixed, self._diagonal = form, space.mesh().unique().comm, fixed, diagonal
         self._block_size = space.block_size if len(space) == 1 else 1
         self._tensor = None
         self._sources: sparse.bsr_array | None = None

@@ -8,6 +8,7 @@ import firedrake as fd
 import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from parhopf.errors import InputError
 from parhopf.problem.assemblers import vanishes
@@ -57,7 +58,7 @@ def _form(
     arguments: tuple[ufl.Argument, ...],
     rule: str,
 ) -> ufl.Form:
-    if not callable(build):
+    if isinstance(build, ufl.BaseForm) or not callable(build):
         raise InputError(f"{label} must be a function that returns a UFL form, not a {type(build).__name__}.")
     form = build(*inputs)
     if not isinstance(form, ufl.Form) or form.empty():
@@ -70,7 +71,7 @@ def _form(
             f"and {rule}. Use the arguments that it is given, and no TestFunction or TrialFunction of your own."
         )
     try:
-        check_form_arity(expand_derivatives(form), arguments)
+        check_form_arity(remove_complex_nodes(expand_derivatives(form)), arguments)
     except ArityMismatch as error:
         raise InputError(f"{label} must {rule} in every term (rank {len(arguments)}): {error}") from None
     return form

@@ -29,7 +29,7 @@ class Equation:
     def __init__(self, definition: Definition) -> None:
         self._definition = definition
         self.space, self._state = definition.space, definition.state
-        self.comm = self.space.mesh().comm
+        self.comm = self.space.mesh().unique().comm
         self._fixed = definition.dirichlet.mask
         self._values: dict[str, float] = {}
         self._boundary = definition.dirichlet.values()
@@ -58,7 +58,7 @@ class Equation:
         components, count = component_numbers(self.space)
         return Unknowns(
             comm=self.comm,
-            dimension=self.space.mesh().topological_dimension,
+            dimension=self.space.mesh().unique().topological_dimension,
             block_size=self.space.block_size if len(self.space) == 1 else 1,
             components=components,
             component_count=count,
@@ -75,7 +75,7 @@ class Equation:
     @cached_property
     def gram(self) -> Matrix:
         """The matrix of the L2 inner product divided by the size of the domain."""
-        volume = fd.assemble(fd.Constant(1.0) * fd.dx(domain=self.space.mesh()))
+        volume = fd.assemble(fd.Constant(1.0) * fd.dx(domain=self.space.mesh().unique()))
         form = fd.inner(fd.TrialFunction(self.space), fd.TestFunction(self.space)) * fd.dx
         gram = MatrixAssembler(form, self.space, np.zeros_like(self._fixed), 0.0)().unblocked()
         gram.mat.scale(1 / volume)
@@ -171,7 +171,7 @@ class Equation:
 
     @cached_property
     def _probe(self) -> tuple[fd.Constant, VectorAssembler]:
-        mesh, test = self.space.mesh(), fd.TestFunction(self.space)
+        mesh, test = self.space.mesh().unique(), fd.TestFunction(self.space)
         points = mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension)
         lows, highs = zip(
             *self.comm.allgather((points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf))),

@@ -108,7 +108,7 @@ def _check_space(V: object) -> None:
 
 
 def _ranks(V: fd.FunctionSpace, ensemble: fd.Ensemble | None) -> Ranks:
-    mesh = V.mesh()
+    mesh = V.mesh().unique()
     if ensemble is None:
         return Ranks(mesh.comm, mesh.comm, MPI.COMM_SELF)
     if not isinstance(ensemble, fd.Ensemble):

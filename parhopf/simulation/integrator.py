@@ -15,7 +15,13 @@ from parhopf.problem.problem import Problem
 
 PREFIX = "integrate_"
 # A Rosenbrock-W method: L-stable, of order 3 also with a singular mass, and one factorisation a step.
-ROSENBROCK = {"ts_type": "rosw", "ts_rosw_type": "ra34pw2", "ksp_type": "preonly", "ts_max_step_rejections": 40}
+ROSENBROCK = {
+    "ts_type": "rosw",
+    "snes_type": "ksponly",
+    "ts_rosw_type": "ra34pw2",
+    "ksp_type": "preonly",
+    "ts_max_step_rejections": 40,
+}
 
 
 class Integrator:
@@ -45,9 +51,9 @@ class Integrator:
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         ts.setErrorIfStepFails(False)
         ts.setMaxSNESFailures(40)
-        set_shell_preconditioner(ts.getKSP().pc, lambda b: self._inverse(b))
         with default_options(PREFIX, ROSENBROCK):
             ts.setFromOptions()
+        set_shell_preconditioner(ts.getSNES().getKSP().pc, lambda b: self._inverse(b))
         self._size = 0.0
 
     @property

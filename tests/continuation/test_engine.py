@@ -41,7 +41,7 @@ def test_closed_branch_is_recognised_in_any_units(size, span):
     branch = follow(circle(size, span), bounds=(-2 * span, 2 * span))
     assert branch.stop_reason == "closed"
     assert values_of(branch.events("fold"), "p") == approx([span, -span], rel=1e-9)
-    assert len(branch) < 40
+    assert len(branch) == len(follow())
 
 
 def test_natural_steps_are_equal_and_stall_at_a_fold():

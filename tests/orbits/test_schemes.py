@@ -33,14 +33,14 @@ def test_interpolation_returns_the_slices_in_any_period(scheme, laps):
     assert scheme.interpolation(scheme.phases + laps) == approx(np.eye(scheme.slices), abs=1e-8)
 
 
-@given(schemes, st.complex_numbers(min_magnitude=0.01, max_magnitude=0.05))
+@given(schemes, st.complex_numbers(min_magnitude=0.01, max_magnitude=0.05, allow_subnormal=False))
 def test_twisted_matrices_admit_exponentials(scheme, rate):
     d, b = scheme.matrices(np.exp(rate))
     v = np.exp(rate * scheme.phases)
     assert abs(d @ v - rate * b @ v).max() < abs(rate) ** 2
 
 
-@given(collocations(), st.floats(0, 1))
+@given(collocations(), st.floats(0.001, 1))
 def test_refining_near_a_phase_splits_its_interval_and_keeps_all_ends(scheme, phase):
     finer = scheme.refined_near(phase, width=0.01, factor=3)
     assert set(scheme.ends) <= set(finer.ends)

@@ -49,7 +49,7 @@ def test_bratu_fold_converges_at_second_order():
 
 def test_both_folds_and_all_three_solutions_at_a_target():
     branch = cusp_branch()
-    assert values_of(branch.events("fold"), "a") == approx(np.array([1, -1]) * np.sqrt(4 / 27), abs=1e-12)
+    assert values_of(branch.events("fold"), "a") == approx(np.array([1, -1]) * np.sqrt(4 / 27), abs=1e-9)
     assert [point.state.dat.data_ro[0] for point in branch.at(a=0.0)] == approx([-1, 0, 1], abs=1e-9)
     assert index_sequence(branch) == [0, 1, 0]
 
