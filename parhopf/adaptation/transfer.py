@@ -36,7 +36,7 @@ def transfer(point: P, problem: Problem) -> P:
         raise InputError("The new problem has other components or parameters. Pose the same equation on the new mesh.")
     if problem._ranks.time.size != old._ranks.time.size or problem._ranks.space.size != old._ranks.space.size:
         raise InputError("The new problem splits the ranks differently. Give it the same ensemble.")
-    slices, name = _interpolated(point._fields().state, old, problem), point.parameter_name
+    slices, name = interpolated(point._fields().state, old, problem), point.parameter_name
     controls = Controls.checked(name, point.parameters[name], (-math.inf, math.inf), {})
     if isinstance(point, Orbit):
         node = orbit_node(problem, point.parameters, name, controls, (point.period, point.scheme, slices))
@@ -44,7 +44,7 @@ def transfer(point: P, problem: Problem) -> P:
     return cast(P, settled_state(problem, point.parameters, name, controls, slices[0]))
 
 
-def _interpolated(stack: Array, old: Problem, new: Problem) -> Array:
+def interpolated(stack: Array, old: Problem, new: Problem) -> Array:
     source, target = fd.Function(old.V), fd.Function(new.V)
     try:
         parts = [

@@ -111,7 +111,10 @@ class Corrector:
         self._residuals: list[float] = []
         self._bordered.put_unknowns(guess, self._solution)
         self._snes.setTolerances(max_it=50 if far else 12)
+        self._failure: Exception | None = None
         self._snes.solve(None, self._solution)
+        if self._failure is not None:
+            raise self._failure
         reason = self._snes.getConvergedReason()
         if reason == Reason.DIVERGED_LINEAR_SOLVE:
             raise LinearSolveError(self._snes.ksp)
@@ -130,7 +133,8 @@ class Corrector:
             offset = self._system.shape.dot(self._normal, x - self._guess)
             try:
                 self._bordered.put_equations(np.append(self._system.residual(x), offset), out)
-            except ConvergenceError:  # an exception would leave PETSc's vectors locked
+            except Exception as error:  # passing through SNES would leave its vectors locked
+                self._failure = error
                 out.set(np.nan)
 
     def _jacobian(self, snes: PETSc.SNES, *_: object) -> None:
@@ -174,7 +178,8 @@ class Corrector:
         if verdict == Reason.ITERATING and self._wants_jacobian():
             try:
                 self._linearise(self._bordered.unknowns(self._solution), self._normal, rebuild=self._far)
-            except ConvergenceError:
+            except Exception as error:
+                self._failure = error
                 return Reason.DIVERGED_JACOBIAN_DOMAIN
         return verdict
 

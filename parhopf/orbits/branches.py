@@ -139,7 +139,7 @@ def _leave_orbit(event: Orbit, start: Node, scheme: Scheme | None) -> Node:
 def _sign_of(system: OrbitSystem, mode: Array) -> float:
     """A sign that flips with the mode and does not depend on the ranks."""
     weights = system.grid.own_weights[:, 0] * np.exp(-3 * system.scheme.phases[system.grid.layout.own])
-    return math.copysign(1.0, summed(system.ranks.world, weights @ mode @ system.equation.probe()))
+    return math.copysign(1.0, summed(system.ranks.world, weights @ mode @ system.equation.probes.functional()))
 
 
 def _go_on(start: Node, scheme: Scheme | None, at_fold: bool) -> Node:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
@@ -90,12 +91,11 @@ class Collocation(Scheme):
         return matrix
 
     def error_matrix(self) -> Array:
-        """The next divided difference on each interval, times the largest value of its nodal polynomial."""
-        size = abs(polynomial.polyvalfromroots(np.linspace(0, 1, 101), [0.0, *self.nodes])).max()
+        """The next divided difference, over each interval and the end of the following one, times its constant."""
         matrix = np.zeros((self.intervals, self.slices))
         for k in range(self.intervals):
-            columns, positions = self._stencil(k, range(-1, self.stages + 1))
-            np.add.at(matrix[k], columns, size * _lagrange_basis(positions)[-1])
+            columns, positions = self._stencil(k, [*range(-1, self.stages), 2 * self.stages - 1])
+            np.add.at(matrix[k], columns, self._error_constant * _lagrange_basis(positions)[-1])
         return matrix
 
     def fitted(self, errors: Array, target: float) -> Self:
@@ -135,11 +135,17 @@ class Collocation(Scheme):
     def _blocks(self) -> tuple[Array, Array, Array, Array]:
         """How an interval's rows of D, and of B per length, weigh its own slices and those before."""
 
+    @cached_property
+    def _error_constant(self) -> float:
+        """Inside an interval, the error follows the integral of the nodal polynomial."""
+        integral = polynomial.polyint(polynomial.polyfromroots(self.nodes))
+        return (self.stages + 1) * abs(polynomial.polyval(np.linspace(0, 1, 101), integral)).max()
+
     @property
     def _interpolation_stencil(self) -> range:
         return range(-1, self.stages)
 
-    def _stencil(self, interval: int, offsets: range) -> tuple[Array, Array]:
+    def _stencil(self, interval: int, offsets: Sequence[int]) -> tuple[Array, Array]:
         """Slices counted from an interval's first, and their positions in units of that interval."""
         laps, columns = np.divmod(interval * self.stages + np.array(offsets), self.slices)
         return columns, (self.phases[columns] + laps - self.ends[interval]) / self.lengths[interval]
@@ -192,6 +198,7 @@ class Trapezoid(Collocation):
     """The trapezoid rule: order 2, one slice per interval."""
 
     stages: int = field(default=1, init=False, repr=False)
+    _error_constant = 0.25  # that of linear interpolation
 
     @property
     def nodes(self) -> Array:

@@ -10,7 +10,7 @@ from parhopf.errors import InputError
 from parhopf.linear.krylov import direct_solver
 from parhopf.linear.matrix import Operator
 from parhopf.linear.options import chosen
-from parhopf.orbits.collocation import Collocation
+from parhopf.orbits.collocation import Collocation, Radau
 from parhopf.orbits.grid import Grid
 from parhopf.orbits.harmonics import Harmonics
 from parhopf.orbits.intervals import IntervalSolvers, sweep
@@ -62,8 +62,9 @@ def candidates(operator: SliceOperator) -> list[Builder]:
         return [BUILDERS[name]]
     builders: list[Builder] = [circulant]
     if isinstance(scheme, Collocation) and not operator.mean.runs_backward:
-        in_parallel = scheme.mesh is None and operator.grid.ranks.time.size > 1
-        builders = [circulant, forward_sweep] if in_parallel else [forward_sweep, circulant]
+        # The sweep ignores what comes round again after a period, and only Radau lets stiff modes die out.
+        sweep_first = scheme.mesh is not None or (isinstance(scheme, Radau) and operator.grid.ranks.time.size == 1)
+        builders = [forward_sweep, circulant] if sweep_first else [circulant, forward_sweep]
     front = min(unknowns.total, scheme.slices * unknowns.front)
     if front <= LARGEST_SPACE_TIME_FRONT and scheme.slices * unknowns.total <= LARGEST_SPACE_TIME_SIZE:
         builders.append(direct)

@@ -8,6 +8,7 @@ So unless its own scheme is fit, an orbit is converged once more on one that is:
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Literal, TypeVar
@@ -17,6 +18,7 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Node
+from parhopf.errors import ConvergenceError
 from parhopf.linear.pencil import Pencil
 from parhopf.linear.rightmost import rightmost_eigenvalues
 from parhopf.orbits.collocation import Collocation, Gauss, Radau
@@ -74,6 +76,9 @@ class Stability:
         tangent[-2] = 0.0  # the schemes differ most in the period, which says nothing of the place on the branch
         judge.set_reference(x, x)
         judge.corrector.effort = system.corrector.effort
+        if abs(node.tangent[-1]) > 0.1:  # far enough from a fold to keep the parameter
+            with suppress(ConvergenceError):
+                return judge, judge.corrector.correct(x, judge.shape.unit())
         return judge, judge.corrector.correct(x, judge.weigh(tangent))
 
     def _by_arnoldi(self, x: Array, count: int | None, routine: bool) -> Spectrum:

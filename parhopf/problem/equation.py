@@ -21,6 +21,7 @@ from parhopf.parallel import summed
 from parhopf.problem.assemblers import MatrixAssembler, VectorAssembler, vanishes
 from parhopf.problem.definition import Definition
 from parhopf.problem.fields import component_numbers, fill, to_array
+from parhopf.problem.probes import Probes
 
 
 class Equation:
@@ -144,47 +145,23 @@ class Equation:
             self._set_state(u)
         return np.array([assembler.assemble() for assembler in self._outputs.values()], dtype=float)
 
-    def probe(self, number: int = 0) -> Array:
-        """One of a sequence of smooth functionals with no symmetry, the same on every partition.
-
-        They pick signs, phases and bases of eigenvectors reproducibly.
-        """
-        coefficients, assembler = self._probe
-        coefficients.assign(np.random.default_rng(number).uniform(0.5, 4.0, coefficients.ufl_shape))
-        return assembler()
+    @cached_property
+    def probes(self) -> Probes:
+        return Probes(self.space, self._fixed, self.gram)
 
     def fingerprint(self, values: Mapping[str, float]) -> list[float]:
         """A few numbers that change with the forms, the mesh or the space, but not with the partition."""
         self.set_parameters({name: value + 0.0137 * (abs(value) or 1.0) for name, value in values.items()})
-        u = self.probe(1) / self.gram.diagonal()
-        u *= 0.7 / self.norm(u)
-        weights = self.probe(2) / self.gram.diagonal()
-        terms = [weights * np.nan_to_num(vector) for vector in (self.residual(u), self.residual(0 * u), self.mass @ u)]
-        sums, sizes = summed(self.comm, np.array([np.sum(terms, axis=1), np.sum(np.abs(terms), axis=1)]))
-        return [float(self.unknowns.total), *np.log(sizes[::2] + 1e-300), *(sums / (sizes + 1e-6 * sizes[0] + 1e-300))]
+        u, weights = 0.7 * self.probes.field(1), self.probes.field(2)
+        vectors = self.residual(u), self.residual(2 * u), self.mass @ u
+        products = summed(self.comm, np.nan_to_num(vectors) @ weights)
+        return [float(self.unknowns.total), *products.tolist()]
 
     def function(self, values: Array) -> fd.Function:
         return fill(fd.Function(self.space), values)
 
     def array(self, function: fd.Function) -> Array:
         return to_array(function)
-
-    @cached_property
-    def _probe(self) -> tuple[fd.Constant, VectorAssembler]:
-        mesh, test = self.space.mesh().unique(), fd.TestFunction(self.space)
-        points = mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension)
-        lows, highs = zip(
-            *self.comm.allgather((points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf))),
-            strict=True,
-        )
-        low, extent = np.min(lows, axis=0), np.max(highs, axis=0) - np.min(lows, axis=0)
-        corner, sides = fd.Constant(low), fd.Constant(np.where(extent > 0, extent, 1.0))
-        position = fd.as_vector([1.0, *fd.elem_div(fd.SpatialCoordinate(mesh) - corner, sides)])
-        parts = [test[index] if index else test for index in np.ndindex(*test.ufl_shape)]
-        coefficients = fd.Constant(np.zeros((len(parts), len(position))))
-        angles = coefficients * position
-        form = sum(fd.sin(angles[i] ** 2 / 4) * part for i, part in enumerate(parts)) * fd.dx(degree=4)
-        return coefficients, VectorAssembler(form, self._fixed)
 
     def _matrix(self, form: ufl.Form, diagonal: float = 0.0) -> MatrixAssembler:
         return MatrixAssembler(form, self.space, self._fixed, diagonal)

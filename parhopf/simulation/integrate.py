@@ -64,8 +64,7 @@ def integrate(
     function = start.state_at(0.0) if isinstance(start, Orbit) else getattr(start, "state", start)
     u = problem._values_of(function, "start")
     if perturbation:
-        noise = sum(equation.probe(number) for number in range(3, 7)) / equation.gram.diagonal()
-        u = u + perturbation * noise / equation.norm(noise)
+        u = u + perturbation * equation.probes.field(3)
     reference = start if reference is None and isinstance(start, Point) else reference
 
     integrator, times = Integrator(problem, values, u, duration, tolerance), np.linspace(0, duration, samples + 1)

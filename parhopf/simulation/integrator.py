@@ -47,7 +47,7 @@ class Integrator:
         ts.setIJacobian(self._jacobian, mat)
         ts.setSolution(self._solution)
         ts.setTimeStep(1e-6 * span)
-        ts.setMaxTime(np.finfo(float).max)
+        ts.setMaxTime(1e6 * span)  # PETSc wants a limit; the callers stop long before
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         ts.setErrorIfStepFails(False)
         ts.setMaxSNESFailures(40)

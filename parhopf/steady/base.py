@@ -119,6 +119,6 @@ def reproducible_basis(equation: Equation, modes: Array) -> Array:
     """A basis of norm 1 for the span of `modes` that does not depend on their signs, phases or mixture."""
     if not len(modes):
         return modes.astype(complex)
-    probes = np.array([equation.probe(number) for number in range(len(modes))])
+    probes = np.array([equation.probes.functional(number) for number in range(len(modes))])
     basis = np.linalg.solve(summed(equation.comm, modes @ probes.T), modes.astype(complex))
     return np.array([mode / equation.norm(mode) for mode in basis])

@@ -43,7 +43,7 @@ def load_branch(folder: str | os.PathLike[str], problem: Problem | None = None) 
     if not (path / TABLE).is_file():
         raise StorageError(f"There is no branch in {path}: it lacks {TABLE}. Give the folder that was `output`.")
     history, settings = _read(path, problem)
-    if problem is not None and not _same(settings["equation"], _fingerprint(problem, settings["start"])):
+    if problem is not None and _differences(settings, _identity(problem, settings["start"])):
         raise StorageError(
             f"The branch in {path} was computed with another equation, mesh or function space. "
             "Build the Problem as it was then, or load the branch without it."
@@ -64,7 +64,7 @@ class Folder:
         self.history = History()
         if self._world.bcast((path / TABLE).exists()):
             self.history, stored = _read(path, problem)
-            if changed := [name for name, value in self._settings.items() if not _same(stored.get(name), value)]:
+            if changed := _differences(stored, self._settings):
                 raise StorageError(
                     f"{path} holds a branch that differs in {', '.join(changed)}. "
                     "Nothing was overwritten: choose another output folder, or remove this one."
@@ -108,7 +108,7 @@ def folder_for(
         "start": values,
         "start_norm": start.norms[0] if isinstance(start, Trajectory) else getattr(start, "norm", start),
         "start_kind": getattr(start, "kind", None),
-        "equation": _fingerprint(problem, values),
+        **_identity(problem, values),
         "outputs": problem._equation.output_names,
         "bounds": [controls.low, controls.high],
         "direction": controls.direction(values[name]),
@@ -139,18 +139,23 @@ def _point_path(folder: Path, number: int) -> Path:
     return folder / "points" / f"{number:06d}.h5"
 
 
-def _fingerprint(problem: Problem, values: dict[str, float]) -> list[float] | None:
-    if values.keys() != problem.parameters.keys():
-        return None
-    return problem._ranks.replicated(problem._equation.fingerprint(values))
+def _identity(problem: Problem, values: dict[str, float]) -> dict[str, Any]:
+    fits = values.keys() == problem.parameters.keys()
+    fingerprint = problem._ranks.replicated(problem._equation.fingerprint(values)) if fits else None
+    return {"equation": fingerprint, "space_ranks": problem._ranks.space.size}
 
 
-def _same(stored: Any, given: Any) -> bool:
-    """Are two settings equal, up to the differences between runs on different ranks?"""
-    if isinstance(stored, dict) and isinstance(given, dict):
-        return stored.keys() == given.keys() and all(_same(stored[key], given[key]) for key in stored)
-    if isinstance(stored, list) and isinstance(given, list):
-        return len(stored) == len(given) and all(map(_same, stored, given))
-    if isinstance(stored, float) and isinstance(given, float):
-        return bool(np.isclose(stored, given, rtol=1e-7, atol=1e-9, equal_nan=True))
-    return bool(stored == given)
+def _differences(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
+    """The names of the settings that differ by more than another partition of the mesh can explain."""
+    # Some quadrature rules depend on the order of a cell's vertices, and that on the partition.
+    tolerance = 1e-8 if stored["space_ranks"] == given["space_ranks"] else 1e-4
+
+    def same(name: str) -> bool:
+        old, new = stored.get(name), given[name]
+        if name not in ("equation", "start", "start_norm") or old is None or new is None:
+            return old == new
+        if name == "start":
+            old, new = [old.get(key, np.nan) for key in new], list(new.values())
+        return bool(np.allclose(old, new, rtol=tolerance, atol=0.0 if name == "equation" else 1e-9))
+
+    return [name for name in given if name != "space_ranks" and not same(name)]

@@ -49,7 +49,7 @@ def test_all_preconditioners_give_the_same_orbit(scheme):
 @pytest.mark.parametrize("outer", ["circulant", "sweep"])
 def test_krylov_counts_stay_level_when_the_mesh_is_halved(outer):
     options = {"parhopf_preconditioner": outer, "parhopf_inner_solver": "multigrid"}
-    coarse, fine = (sum(orbit.cost.krylov for orbit in first_steps(n, ph.Trapezoid(8), **options)) for n in (16, 32))
+    coarse, fine = (sum(orbit.cost.krylov for orbit in first_steps(n, ph.Radau(4, 2), **options)) for n in (14, 28))
     assert fine <= 1.3 * coarse
 
 
