@@ -22,10 +22,14 @@ def pose(mesh):
 say("The uniform steady state; no shift is given")
 problem = pose(mesh)
 guess = ph.models.brusselator_equilibrium(problem)
-steady = ph.continue_steady(problem, guess, "b", bounds=(2.75, 2.93), step=0.04, output=out / "steady")
+steady = ph.continue_steady(
+    problem, guess, "b", bounds=(2.75, 2.915 if args.quick else 2.94), step=0.04, output=out / "steady"
+)
 
-say("\nThe first Turing branch, until it has left its branch point")
-coarse = ph.switch_branch(steady.events("branch")[0], bounds=(2.75, 3.2), max_steps=3, output=out / "turing-coarse")
+say("\nThe first Turing branch: subcritical spots")
+coarse = ph.switch_branch(
+    steady.events("branch")[0], bounds=(2.88, 2.93), step=0.005, max_step=0.02, output=out / "turing-coarse"
+)
 
 fine_problem = pose(ph.refine_mesh(coarse[-1], fraction=0.5))
 say(f"\nThe same branch on a refined mesh: {problem.V.dim()} unknowns have become {fine_problem.V.dim()}")
@@ -33,14 +37,15 @@ turing = ph.continue_steady(
     fine_problem,
     ph.transfer(coarse[-1], fine_problem),
     "b",
-    bounds=(2.75, 3.2),
+    bounds=(2.75, 2.93),
+    step=-0.02,
     callback=lambda point: point.kind == "hopf",
     output=out / "turing",
 )
 
 say("\nOscillating spots")
 spots = ph.continue_orbits(
-    turing.events("hopf")[0], bounds=(2.75, 3.2), step=0.05, max_steps=1 if args.quick else 4, output=out / "spots"
+    turing.events("hopf")[0], bounds=(2.75, 2.93), step=0.02, max_steps=1 if args.quick else 4, output=out / "spots"
 )
 
 figure, axes = panels(2, 2)

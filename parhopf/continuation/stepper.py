@@ -16,6 +16,7 @@ from parhopf.errors import ConvergenceError
 
 # Angles by which the tangent turns over a step, in radians.
 GENTLE, SHARP, TOO_SHARP = 0.3, 0.55, 0.8
+MOST_SKEW = 0.05
 SHORTEST = 1e-8  # step, relative to the span of the parameter
 NUDGE = 0.83
 LENIENT = 1e-3  # on shorter steps, an event that resists location is reported as doubtful
@@ -121,9 +122,16 @@ class Stepper:
         end = Node(system, x, system.corrector.tangent(x, heading), routine=True)
         angle = _angle(here, end.tangent)
         hides_folds = length > LENIENT * self._controls.span and turns_twice(Arc(here, end))
-        if not self._at_origin and (angle > TOO_SHARP or hides_folds):
+        if not self._at_origin and (angle > TOO_SHARP or hides_folds or self._has_jumped(end)):
             raise ConvergenceError("the branch turns too sharply")
         return end, angle
+
+    def _has_jumped(self, end: Node) -> bool:
+        """Along one smooth branch, the chord bisects the two tangents."""
+        system, chord = end.system, end.x - self.here.x
+        length, middle = system.length(chord), self.here.tangent + end.tangent
+        skew = system.length(chord / length - middle / system.length(middle))
+        return skew > MOST_SKEW and skew * length > 1e-4 * self._controls.span
 
     def _filled(self, end: Node) -> Step:
         """Put the turn, the targets, the bound and the crossings in between."""

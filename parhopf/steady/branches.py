@@ -120,6 +120,7 @@ def continue_curve(
     upwards = system.shape.unit()
     try:
         x = system.corrector.correct(system.start, upwards)
+        x[-1] = event.parameters[name]
         tangent = system.corrector.tangent(x, upwards)
     except ConvergenceError as error:
         raise ConvergenceError(
