@@ -11,7 +11,7 @@ args = parse(demo_parser(__file__, __doc__))
 
 # u = 0 on the boundary of (0, 2 pi) x (0, pi). The exact Hopf points are r = 5/4 and r = 2.
 ensemble = ph.make_ensemble()
-cells = (8, 4) if args.quick else (16, 8)
+cells = (6, 3) if args.quick else (16, 8)
 mesh = fd.RectangleMesh(*cells, 2 * np.pi, np.pi, quadrilateral=True, comm=ensemble.comm)
 problem = ph.models.cgl(mesh, degree=2, dirichlet=True, r=1.0, ensemble=ensemble)
 steady = ph.continue_steady(problem, fd.Function(problem.V), "r", bounds=(1.0, 2.5), output=args.output / "steady")
@@ -20,12 +20,12 @@ branches = {"steady": steady}
 for label, hopf in zip(["first", "second"], steady.events("hopf"), strict=False):
     say(f"\nThe orbits from the {label} Hopf point")
     branches[label] = ph.continue_orbits(
-        hopf, bounds=(1.0, 2.1), targets=[2.0], step=0.1, max_step=0.25, output=args.output / label
+        hopf, bounds=(1.0, 2.01), targets=[2.0], step=0.15, max_step=0.4, output=args.output / label
     )
 first, second = (branches[label].at(r=2.0)[-1] for label in ("first", "second"))
 
 say("\nThe first orbit at r = 2, as the quintic coefficient grows")
-in_c5 = ph.continue_orbits(first, name="c5", bounds=(1.0, 2.0), step=0.25, output=args.output / "c5")
+in_c5 = ph.continue_orbits(first, name="c5", bounds=(1.0, 2.0), step=0.5, output=args.output / "c5")
 
 runs = {}
 for label, orbit in ("first", first), ("second", second):

@@ -68,7 +68,7 @@ def crossings(start: Node, end: Node, lenient: bool, previous: Node | None = Non
         events = _locate(arc, rank, lenient)
         return [*crossings(start, events[0], lenient), *events, *crossings(events[-1], end, lenient)]
     position = _hidden_hump(previous, arc) if previous else None
-    if position is None and system.agreed(exchanged(*map(_decided, (start, end)), system.ranks.space)):
+    if position is None and system.agreed(exchanged(_decided(start), _decided(end), system.ranks.space)):
         if arc.length < INSEPARABLE * system.controls.span:
             change = abs(spectra[0].growth(low_start) - spectra[1].growth(low_start - 1))
             return [] if start.kind or end.kind else _classified(end, _near_axis(end, 10 * change + 1e-6, arc))

@@ -23,7 +23,7 @@ def turns_twice(arc: Arc) -> bool:
     slope = arc.parameter.deriv()
     if min(abs(arc.start.tangent[-1]), abs(arc.end.tangent[-1])) <= FLAT or turns(arc):
         return False
-    extremes = [root.real for root in slope.deriv().roots() if 0 < root.real < 1]
+    extremes = [root for root in slope.deriv().roots().astype(complex).real if 0 < root < 1]
     return any(slope(position) * slope(0.0) < 0 and abs(slope(position)) > FLAT * arc.length for position in extremes)
 
 

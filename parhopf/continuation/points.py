@@ -75,6 +75,11 @@ class Point:
         """The problem that the point solves."""
         return self._fields().problem
 
+    @property
+    def _critical_count(self) -> int:
+        """How many eigenvalues or multipliers are on the edge of stability."""
+        return self.multiplicity * (2 if self.kind in ("hopf", "torus") else 1)
+
     def __repr__(self) -> str:
         name = self.parameter_name
         entries = {name: self.parameters[name], "period": getattr(self, "period", None), "norm": self.norm}

@@ -12,7 +12,7 @@ def table_row(number: int, point: Point) -> str:
     index = "-" if point.index is None else f"{point.index}{'' if point.reliable else '?'}"
     cost = point.cost
     work = f"{cost.newton:>6} {cost.krylov:>6} {cost.seconds:>7.2f}s" if cost.seconds else " " * 22
-    event = point.kind or ""
+    event: str = point.kind or ""
     if point.multiplicity > 1:
         event += f" x{point.multiplicity}"
     if point.frequency is not None:

@@ -37,10 +37,10 @@ class Spectrum:
     def neutral(self) -> int:
         return int(np.count_nonzero(abs(self.exponents.real) <= self.noise))
 
-    def is_sure(self, critical: int) -> bool:
-        """Can the index be trusted, given that so many exponents are known to be on the axis?"""
-        close = np.count_nonzero(abs(self.exponents.real) <= max(self.noise, self.error))
-        return bool(self.complete and close <= critical)
+    def is_sure(self, critical: tuple[int, ...] = ()) -> bool:
+        """Can the index be trusted, given that the exponents of these ranks are known to be on the axis?"""
+        others = np.delete(self.exponents.real, list(critical))
+        return bool(self.complete and np.all(abs(others) > max(self.noise, self.error)))
 
     def growth(self, rank: int) -> float:
         """The real part of that rank. As a function along a branch it is continuous, whatever overtakes what."""

@@ -44,7 +44,7 @@ class Node:
         event = {"kind": self.kind, "multiplicity": max(len(self.critical) // (1 + paired), bool(self.kind))}
         if self.spectrum is None:
             return event | {"index": None, "reliable": not self.doubtful}
-        sure = self.spectrum.is_sure(len(self.undecided))
+        sure = self.spectrum.is_sure(self.undecided)
         return event | {"index": self.index, "reliable": sure and not self.doubtful}
 
 

@@ -9,6 +9,7 @@ A ladder of shifts, from the stiffest eigenvalues down to the slowest, thus cove
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -98,7 +99,7 @@ class _Rung:
     def _eigenvalues(self, images: Array) -> Array:
         return self.shift * (1 - 1 / np.where(images == 0, 1e-100, images))
 
-    def _near_band(self, values: Array | complex) -> Array:
+    def _near_band(self, values: Any) -> Any:
         return (0.95 * self.low <= abs(values)) & (abs(values) < 1.05 * self.high)
 
     def _priority(self, image: complex) -> float:

@@ -97,9 +97,7 @@ def continue_orbits(
     start = _go_on(start, scheme, at_fold=event.kind == "fold")
     if event.kind and controls.stability:
         start = replace(start, kind=event.kind)
-        start.critical = start.undecided = spectrum_of(start).nearest_axis(
-            event.multiplicity * (1 + (event.kind == "torus"))
-        )
+        start.critical = start.undecided = spectrum_of(start).nearest_axis(event._critical_count)
     return follow(start, store, bifurcating=False)
 
 
@@ -125,7 +123,6 @@ def _leave_orbit(event: Orbit, start: Node, scheme: Scheme | None) -> Node:
         )
     old, twist = system_of(start), 1.0 if event.kind == "branch" else -1.0
     _, mode, period_change = exponent_offset(old, start.x, twist, critical_mode(old, old.stability, start, twist))
-    mode, period_change = (part * _sign_of(old, mode) for part in (mode, period_change))
     laps = 1 if twist == 1 else 2
     family = replace(old.family, first_period=laps * event.period)
     system = OrbitSystem(family, scheme or (event.scheme if laps == 1 else event.scheme.doubled()))
@@ -133,7 +130,8 @@ def _leave_orbit(event: Orbit, start: Node, scheme: Scheme | None) -> Node:
     tangent = np.append(transferred_mode(mode, twist, old.grid, system.grid, laps).real, [period_change, 0.0])
     if event.parameter_name == system.name:
         tangent -= along * system.inner(along, tangent) / system.inner(along, along)
-    return Node(system, x, old.controls.direction(start.parameter) * tangent / system.length(tangent))
+    sign = _sign_of(old, mode) * old.controls.direction(start.parameter)
+    return Node(system, x, sign * tangent / system.length(tangent))
 
 
 def _sign_of(system: OrbitSystem, mode: Array) -> float:

@@ -79,8 +79,8 @@ def floquet(orbit: Orbit, count: int = 6, *, method: Method = "auto") -> Floquet
     if method == "schur" and (size := system.equation.unknowns.total_dynamic) > LARGEST_SCHUR:
         raise InputError(f"The Schur method is dense, and takes {LARGEST_SCHUR} unknowns, not {size}. Use 'arnoldi'.")
     spectrum = system.stability.spectrum(node, count, method)
-    critical = orbit.multiplicity * (2 if orbit.kind == "torus" else 1)
-    index = min([spectrum.index, *spectrum.nearest_axis(critical)])
+    critical = spectrum.nearest_axis(orbit._critical_count)
+    index = min([spectrum.index, *critical])
     return Floquet(multipliers_of(spectrum), index, spectrum.error, spectrum.is_sure(critical))
 
 

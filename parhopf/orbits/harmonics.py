@@ -26,7 +26,7 @@ class Harmonics:
         kept = rates.imag >= 0
         analysis = np.linalg.inv(vectors)[kept] / period
         synthesis = (vectors[:, kept] * np.where(rates[kept].imag > 0, 2, 1)).conj().T
-        modes = Layout(layout.comm, 2 * np.count_nonzero(kept), block=2)
+        modes = Layout(layout.comm, 2 * int(kept.sum()), block=2)
         self._dynamic = pencil.unknowns.dynamic
         self._constrained = not pointwise and pencil.unknowns.total_dynamic < pencil.unknowns.total
         self._analyse = TimeMap(_interleaved(analysis @ np.linalg.inv(b)), layout, modes)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from parhopf.arrays import Array
+from parhopf.continuation.points import Kind
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.linear.rightmost import rightmost_eigenvalues
 from parhopf.orbits.collocation import Collocation
@@ -87,7 +88,6 @@ def resting_spectrum(system: SpaceTime, hopf: Critical) -> tuple[Spectrum, int]:
     period = 2 * math.pi / hopf.frequency
     values = np.delete(pairs.values, np.argmin(abs(pairs.values + 1j * hopf.frequency)))
     exponents = period * values.real + 1j * np.angle(np.exp(1j * period * values.imag))
-    spectrum = Spectrum(
-        exponents, ("hopf",) * len(values), pairs.vectors[:0], period * pairs.noise, 1.0, pairs.complete
-    )
+    kinds: tuple[Kind, ...] = tuple("hopf" for _ in values)
+    spectrum = Spectrum(exponents, kinds, pairs.vectors[:0], period * pairs.noise, 1.0, pairs.complete)
     return spectrum, int(np.argmin(abs(values - 1j * hopf.frequency)))

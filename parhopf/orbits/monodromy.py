@@ -18,6 +18,7 @@ from parhopf.parallel import summed
 
 PREFIX = "floquet_"
 SAFELY_STABLE = 0.98
+NEGLIGIBLE = 1e-5  # below it, stiff modes crowd, and multipliers are found only to this tolerance
 MOST_MULTIPLIERS = 120
 LARGEST_MULTIPLIER = 1e6  # beyond it, the product form loses the multipliers near the unit circle
 
@@ -100,7 +101,8 @@ def dominant_space(
         if narrow and len(values := arnoldi.run(start, wanted, wanted + 2, accuracy, 4, keep=keep)):
             return abs(values)
         narrow = False
-        return abs(arnoldi.run(start, wanted, 2 * wanted + 12, accuracy, 50, keep=keep))
+        width = wanted + 4 if moduli.min(initial=1.0) < 0.01 else 2 * wanted + 10
+        return abs(arnoldi.run(start, wanted, width, accuracy, 50, keep=keep, enough=_rest_is_negligible))
 
     def largest_left_out() -> tuple[float, float]:
         """Bounds on its modulus; a rough look does if it is small."""
@@ -110,15 +112,16 @@ def dominant_space(
                 break
         return (modulus - 2 * accuracy, modulus + 2 * accuracy) if modulus >= 0 else (0.0, np.inf)
 
-    moduli, floor, complete = np.empty(0), 0.0, False
+    moduli, floor, ceiling, complete = np.empty(0), 0.0, np.inf, False
     limit = min(MOST_MULTIPLIERS + count, unknowns.total_dynamic - 4)
     while not complete and len(moduli) < limit and moduli.max(initial=0.0) < LARGEST_MULTIPLIER:
-        found = run(max(count - len(moduli), len(moduli) // 2, 2), tolerance, keep=True)
+        accuracy = max(tolerance, NEGLIGIBLE) if ceiling < 30 * NEGLIGIBLE else tolerance
+        found = run(max(count - len(moduli), len(moduli) // 2, 2), accuracy, keep=True)
         if not len(found):
             break
         moduli = np.append(moduli, found)
-        floor, ceiling = largest_left_out()
-        complete = ceiling < SAFELY_STABLE and np.count_nonzero(moduli >= floor) >= min(count, limit)
+        floor, ceiling = (0.0, ceiling) if accuracy > tolerance else largest_left_out()
+        complete = ceiling < SAFELY_STABLE and int(np.sum(moduli >= floor)) >= min(count, limit)
     largest = moduli.max(initial=1.0)
     return DominantSpace(
         ranks.world.bcast(arnoldi.projection()),
@@ -127,3 +130,7 @@ def dominant_space(
         noise=5 * tolerance + 1e-14 * largest,
         complete=bool(complete and largest < LARGEST_MULTIPLIER),
     )
+
+
+def _rest_is_negligible(values: Array, errors: Array, converged: int) -> bool:
+    return converged > 0 and bool(np.all(abs(values[converged:]) < 5 * NEGLIGIBLE))

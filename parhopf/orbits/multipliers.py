@@ -81,7 +81,7 @@ def _without_trivial(factors: Sequence[Array], directions: Sequence[Array] | Arr
     """
     exponents = product_exponents(factors)
     order = np.argsort(abs(exponents))
-    near = max(np.count_nonzero(abs(exponents) < NEAR_ONE), 1)
+    near = max(int(np.sum(abs(exponents) < NEAR_ONE)), 1)
     if near < len(order) and exponents[order[near - 1]].imag == -exponents[order[near]].imag != 0:
         near += 1  # keep a conjugate pair together
     others = np.empty(0, complex)

@@ -86,10 +86,10 @@ class Stability:
         solvers, latest = self._interval_solvers(x), self._latest
         compute = partial(by_arnoldi, self._judge.operator(x), self._judge.stack(x), solvers)
         if solvers.exact:
-            return compute(count or 8, 1e-11, None)
-        large = 1 + (1 if latest is None else np.count_nonzero(latest.exponents.real > -1))
+            return compute(count or 6, 1e-11, None)
+        large = 1 + (1 if latest is None else int(np.sum(latest.exponents.real > -1)))
         self._latest = compute(max(large, 2), ROUTINE_TOLERANCE, latest) if routine else None
-        if self._latest is None or not self._latest.is_sure(critical=0):
+        if self._latest is None or not self._latest.is_sure():
             self._latest = compute(count or max(large, 4), 1e-5, None)
         return self._latest
 

@@ -15,7 +15,7 @@ from parhopf.continuation.points import Point
 from parhopf.errors import InputError
 
 MARKERS = {"hopf": "o", "fold": "s", "branch": "D", "period_doubling": "v", "torus": "*"}
-STYLES = {"stable": "-", "unstable": "--", "stability unknown": ":"}
+STYLES: dict[str, Any] = {"stable": "-", "unstable": "--", "stability unknown": ":"}
 
 
 def plot_diagram(

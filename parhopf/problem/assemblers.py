@@ -30,13 +30,11 @@ class VectorAssembler:
     def __init__(self, form: ufl.Form, fixed: Array) -> None:
         self._fixed = fixed
         self._assembler = None if vanishes(form) else get_assembler(form)
-        self._tensor = None
+        self._tensor = self._assembler.allocate() if self._assembler else None
 
     def __call__(self) -> Array:
-        if self._assembler is None:
+        if self._assembler is None or self._tensor is None:
             return np.zeros(len(self._fixed))
-        if self._tensor is None:
-            self._tensor = self._assembler.allocate()
         # On a small mesh, the checks in `assemble` would take as long as the work.
         self._tensor.dat.zero()
         self._assembler.execute_parloops(self._tensor)

@@ -120,7 +120,7 @@ def _ranks(V: fd.FunctionSpace, ensemble: fd.Ensemble | None) -> Ranks:
             f"The mesh is on the wrong communicator: it has {mesh.comm.size} ranks, and the ensemble has "
             f"{ensemble.comm.size} in space. Build the mesh with comm=ensemble.comm."
         )
-    checksum = zlib.crc32(np.ascontiguousarray(mesh.coordinates.dat.data_ro))
+    checksum = zlib.crc32(mesh.coordinates.dat.data_ro.tobytes())
     if not ranks.world.allreduce(checksum == ranks.replicated(checksum), MPI.LAND):
         raise InputError(
             "The time groups hold different meshes, or differently partitioned ones. Build the same mesh in "

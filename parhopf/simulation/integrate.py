@@ -65,7 +65,7 @@ def integrate(
     u = problem._values_of(function, "start")
     if perturbation:
         u = u + perturbation * equation.probes.field(3)
-    reference = start if reference is None and isinstance(start, Point) else reference
+    reference = start if reference is None and isinstance(start, SteadyState | Orbit) else reference
 
     integrator, times = Integrator(problem, values, u, duration, tolerance), np.linspace(0, duration, samples + 1)
     norms, distances, outputs = [], [], []

@@ -47,6 +47,7 @@ class SteadyBase(System):
         self.problem, self.equation, self.values, self.free = problem, problem._equation, dict(values), free
         self.shape = BorderedShape(self.ranks.space, len(self.equation.unknowns.fixed), len(scales))
         self.field_scale = self._least_scale = field_scale
+        self.background: Array | float = 0.0
         self.scales = np.array(scales)
         self._latest: tuple[Array, Pencil] | None = None
 
@@ -77,7 +78,7 @@ class SteadyBase(System):
         return self.equation.gram @ fields
 
     def anchor(self, node: Node, step: float) -> None:
-        self.field_scale = max(self._least_scale, self.equation.norm(self.field(node.x)))
+        self.field_scale = max(self._least_scale, self.equation.norm(self.field(node.x) - self.background))
 
     def spectrum(self, node: Node) -> Spectrum:
         pairs = rightmost_eigenvalues(self.pencil(node.x))

@@ -21,7 +21,7 @@ from parhopf.problem.problem import Problem, check_problem
 from parhopf.simulation.trajectory import Trajectory
 from parhopf.steady.critical import Critical, CriticalSystem
 from parhopf.steady.state import SteadyState
-from parhopf.steady.switching import crossing_tangents
+from parhopf.steady.switching import crossing_tangents, pitchfork_scale
 from parhopf.steady.system import SteadySystem
 from parhopf.storage.folder import folder_for
 
@@ -80,6 +80,8 @@ def switch_branch(
     controls = Controls.checked(name, event.parameters[name], bounds, options)
     store = folder_for(controls, event.problem, name, event, task="switch")
     system = SteadySystem(event.problem, event.parameters, name, controls, _field_scale(event))
+    scale = min(system.field_scale, max(pitchfork_scale(system, event), 1e-3 * system.field_scale))
+    system = SteadySystem(event.problem, event.parameters, name, controls, scale, background=event._fields().state[0])
     _, tangent = crossing_tangents(system, event)
     x = np.append(event._fields().state, event.parameters[name])
     return follow(Node(system, x, controls.direction(event.parameters[name]) * tangent), store, bifurcating=True)

@@ -25,9 +25,17 @@ class SteadySystem(SteadyBase):
     prefix = "steady_"
 
     def __init__(
-        self, problem: Problem, values: Mapping[str, float], name: str, controls: Controls, field_scale: float
+        self,
+        problem: Problem,
+        values: Mapping[str, float],
+        name: str,
+        controls: Controls,
+        field_scale: float,
+        background: Array | float = 0.0,
     ) -> None:
+        """The size of a field is measured from `background`."""
         super().__init__(problem, values, [name], controls, field_scale, [controls.span])
+        self.background = background
 
     def residual(self, x: Array) -> Array:
         return self.equation.residual(self.field(x))

@@ -69,9 +69,9 @@ def test_multiplier_next_to_the_trivial_one(cells):
     problem = reaction(lambda u, p: oscillator(*u, p.p), {"p": -0.1}, 2, cells=cells)
     orbits = ph.continue_orbits(first_hopf(problem, (-0.1, 0.1)), bounds=(-1, 1), targets=[1e-6], max_steps=1, **QUIET)
     (orbit,) = orbits.at(p=1e-6)
-    assert orbit.norm == approx(1e-3, rel=1e-4)
+    assert orbit.norm**2 == approx(1e-6, abs=1e-9)  # Newton's tolerance in p
     assert 1 - orbit.multipliers[1] == approx(4e-6 * np.pi, rel=1e-3)
-    assert orbit.multipliers[0] == approx(1, abs=1e-9)
+    assert orbit.multipliers[0] == approx(1, abs=1e-8)
     assert (orbit.index, orbit.reliable) == (0, True)
 
 

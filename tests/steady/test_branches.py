@@ -79,7 +79,7 @@ def test_curve_of_branch_points():
     curve = ph.continue_curve(crossing_event(), "c", bounds=(0.5, 0.9), **QUIET)
     assert values_of(curve, "p") == approx(values_of(curve, "c"), abs=1e-8)
     assert ph.switch_branch(curve[-1], name="p", bounds=(0, 1), **QUIET)[-1].norm == approx(1.1)
-    with pytest.raises((ph.InputError, ph.ConvergenceError), match="persist|degenerate"):
+    with pytest.raises((ph.InputError, ph.ConvergenceError), match=r"persist|degenerate"):
         ph.continue_curve(crossing_event(), "e", bounds=(0, 1))
 
 
