@@ -20,7 +20,7 @@ from parhopf.orbits.resampling import orbit_node
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="tiny meshes, only to see that it runs")
 quick = parser.parse_args().quick
-default, halved = ((6, 4, 3), [(6, 4, 3)]) if quick else ((28, 14, 7), [(14, 7, 4), (28, 14, 8), (56, 28, 16)])
+default, halved = ((6, 4, 3), [(6, 4, 3)]) if quick else ((26, 13, 7), [(14, 7, 4), (28, 14, 8), (56, 28, 16)])
 ensemble = ph.make_ensemble()
 say = PETSc.Sys.Print
 

@@ -1,16 +1,14 @@
 """The complex Ginzburg-Landau equation in a 3D box: two Hopf points, and their orbits round the folds."""
 
-import math
-
 import firedrake as fd
 from common import add_size_options, demo_parser, parse, save, say
 
 import parhopf as ph
 
 parser = demo_parser(__file__, __doc__)
-add_size_options(parser, "28 14 7")
+add_size_options(parser, "26 13 7")
 args = parse(parser)
-cells = args.cells or ((8, 4, 4) if args.quick else (28, 14, 7))
+cells = args.cells or ((8, 4, 4) if args.quick else (26, 13, 7))
 
 # u = 0 on the boundary of (0, 2 pi) x (0, pi) x (0, pi/2). The exact Hopf points are r = 21/4 and r = 6.
 ensemble = ph.make_ensemble(args.time_ranks)
@@ -29,12 +27,20 @@ steady = ph.continue_steady(
     output=args.output / "steady",
 )
 
-branches = {"steady": steady}
-for label, hopf in zip(["first", "second"], steady.events("hopf"), strict=False):
-    say(f"\nThe orbits from the {label} Hopf point")
-    end = max(6.0, math.ceil(10 * hopf.parameters["r"]) / 10)
-    branches[label] = ph.continue_orbits(
-        hopf, bounds=(5.0, end), scheme=scheme, step=0.15, max_step=0.3, output=args.output / label
-    )
+first_hopf, second_hopf = steady.events("hopf")[:2]
+options = {"scheme": scheme, "step": 0.17, "max_step": 0.35}
 
-save(ph.plot_diagram(branches).figure, args.output / "diagram.png")
+say("\nThe first branch of orbits, which gains stability at its fold")
+end = max(6.0, round(first_hopf.parameters["r"] + 0.3, 1))  # a coarse mesh moves the Hopf points up
+first = ph.continue_orbits(first_hopf, bounds=(5.0, end), output=args.output / "first", **options)
+
+say("\nThe second branch, round its fold")
+second = ph.continue_orbits(
+    second_hopf,
+    bounds=(second_hopf.parameters["r"] - 0.5, second_hopf.parameters["r"] + 0.5),
+    callback=lambda orbit: orbit.kind == "fold",
+    output=args.output / "second",
+    **options,
+)
+
+save(ph.plot_diagram({"steady": steady, "first": first, "second": second}).figure, args.output / "diagram.png")

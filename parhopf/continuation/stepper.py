@@ -16,7 +16,7 @@ from parhopf.errors import ConvergenceError
 
 # Angles by which the tangent turns over a step, in radians.
 GENTLE, SHARP, TOO_SHARP = 0.3, 0.55, 0.8
-MOST_SKEW = 0.05
+MOST_SKEW = 0.075
 SHORTEST = 1e-8  # step, relative to the span of the parameter
 NUDGE = 0.83
 LENIENT = 1e-3  # on shorter steps, an event that resists location is reported as doubtful
@@ -121,17 +121,21 @@ class Stepper:
             raise ConvergenceError("the corrector moved too far")
         end = Node(system, x, system.corrector.tangent(x, heading), routine=True)
         angle = _angle(here, end.tangent)
+        if self._at_origin:
+            return end, angle
+        skew = self._skew(end)
         hides_folds = length > LENIENT * self._controls.span and turns_twice(Arc(here, end))
-        if not self._at_origin and (angle > TOO_SHARP or hides_folds or self._has_jumped(end)):
+        if angle > TOO_SHARP or skew > MOST_SKEW or hides_folds:
             raise ConvergenceError("the branch turns too sharply")
-        return end, angle
+        # At an inflection the tangents agree, but the skew shows that the branch is about to bend.
+        return end, max(angle, SHARP * skew / MOST_SKEW)
 
-    def _has_jumped(self, end: Node) -> bool:
-        """Along one smooth branch, the chord bisects the two tangents."""
+    def _skew(self, end: Node) -> float:
+        """How far the chord is from bisecting the two tangents, as it does unless the step has changed branch."""
         system, chord = end.system, end.x - self.here.x
         length, middle = system.length(chord), self.here.tangent + end.tangent
         skew = system.length(chord / length - middle / system.length(middle))
-        return skew > MOST_SKEW and skew * length > 1e-4 * self._controls.span
+        return skew if skew * length > 1e-4 * self._controls.span else 0.0  # a new time mesh shifts a node that much
 
     def _filled(self, end: Node) -> Step:
         """Put the turn, the targets, the bound and the crossings in between."""

@@ -31,7 +31,7 @@ class Bordering:
         """For eigenvalues of modulus about `scale`; the offset keeps the preconditioner regular."""
         comm = pencil.unknowns.comm
         column, row = (vector / np.sqrt(summed(comm, np.vdot(vector, vector).real)) for vector in (column, row))
-        return cls(column, row, pencil.preconditioner(1e-4 * scale + 1j * frequency, PREFIX + "inner_"))
+        return cls(column, row, pencil.close_preconditioner(1e-4 * scale + 1j * frequency, PREFIX + "inner_"))
 
     def solve(self, pencil: Pencil, frequency: float, f: Array | None = None) -> tuple[Array, complex]:
         """v and g: for f = 0 and h = 1, or for the given f and h = 0."""

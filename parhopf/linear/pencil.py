@@ -137,6 +137,11 @@ class Pencil:
             return self._factored(shift, prefix)
         return self._presb(shift, prefix) if shift.imag else self._multigrid(shift.real, prefix)
 
+    def close_preconditioner(self, shift: complex, prefix: str) -> Operator:
+        """Like `preconditioner`, for a nearly singular matrix or many digits: exact wherever that is affordable."""
+        exact = self._method(LARGEST_FRONT_TO_INVERT) == "direct"
+        return self._factored(shift, prefix) if exact else self.preconditioner(shift, prefix)
+
     def inverse(self, shift: complex, prefix: str) -> Operator:
         """(J + shift M)^-1 to nearly full precision."""
         if self._method(LARGEST_FRONT_TO_INVERT) == "direct":

@@ -81,11 +81,16 @@ class DominantSpace:
 
 
 def dominant_space(
-    operator: SliceOperator, solvers: IntervalSolvers, count: int, tolerance: float, guess: Array | None
+    operator: SliceOperator,
+    solvers: IntervalSolvers,
+    count: int,
+    tolerance: float,
+    guess: Array | None,
+    expected: int = 0,
 ) -> DominantSpace:
     """At least `count` multipliers, and more until the largest one left out is safely stable.
 
-    `guess` is a field that lies nearly in the subspace.
+    `guess` is a field that lies nearly in the subspace of the `expected` largest.
     """
     monodromy = Monodromy(operator, solvers)
     ranks, unknowns = monodromy.ranks, operator.unknowns
@@ -115,8 +120,10 @@ def dominant_space(
     moduli, floor, ceiling, complete = np.empty(0), 0.0, np.inf, False
     limit = min(MOST_MULTIPLIERS + count, unknowns.total_dynamic - 4)
     while not complete and len(moduli) < limit and moduli.max(initial=0.0) < LARGEST_MULTIPLIER:
-        accuracy = max(tolerance, NEGLIGIBLE) if ceiling < 30 * NEGLIGIBLE else tolerance
-        found = run(max(count - len(moduli), len(moduli) // 2, 2), accuracy, keep=True)
+        rough = max(tolerance, NEGLIGIBLE if solvers.exact else 100 * NEGLIGIBLE)
+        accuracy = rough if ceiling < 100 * rough else tolerance  # small multipliers decide nothing
+        wanted = expected if expected and not len(moduli) else max(count - len(moduli), len(moduli) // 2, 2)
+        found = run(wanted, accuracy, keep=True)
         if not len(found):
             break
         moduli = np.append(moduli, found)

@@ -44,8 +44,11 @@ def by_arnoldi(
     unknowns, grid = operator.unknowns, operator.grid
     velocity = grid.layout.combined(grid.scheme.interpolation(np.array([0.0]), derivative=1)[0], orbit)
     velocity /= np.sqrt(summed(unknowns.comm, velocity @ velocity))
-    guess = None if nearby is None else velocity + (nearby.vectors.real + nearby.vectors.imag).sum(axis=0)
-    space = dominant_space(operator, solvers, count, tolerance, guess)
+    guess, expected = None, 0
+    if nearby is not None:
+        large = nearby.vectors[: max(np.sum(nearby.exponents.real > -1), 1)]
+        guess, expected = velocity + (large.real + large.imag).sum(axis=0), len(large) + 1
+    space = dominant_space(operator, solvers, count, tolerance, guess, expected)
     direction = grid.ranks.world.bcast(summed(unknowns.comm, space.basis @ velocity))
     if not len(direction):
         return _spectrum(np.empty(0, complex), np.nan, space.basis, space.noise, complete=False)

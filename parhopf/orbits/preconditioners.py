@@ -13,7 +13,7 @@ from parhopf.linear.options import chosen
 from parhopf.orbits.collocation import Collocation, Radau
 from parhopf.orbits.grid import Grid
 from parhopf.orbits.harmonics import Harmonics
-from parhopf.orbits.intervals import IntervalSolvers, sweep
+from parhopf.orbits.intervals import IntervalSolvers, factors_intervals, sweep
 from parhopf.orbits.operator import SliceOperator
 
 Builder = Callable[[SliceOperator, str], Operator]
@@ -63,7 +63,8 @@ def candidates(operator: SliceOperator) -> list[Builder]:
     builders: list[Builder] = [circulant]
     if isinstance(scheme, Collocation) and not operator.mean.runs_backward:
         # The sweep ignores what comes round again after a period, and only Radau lets stiff modes die out.
-        sweep_first = scheme.mesh is not None or (isinstance(scheme, Radau) and operator.grid.ranks.time.size == 1)
+        exact = isinstance(scheme, Radau) and factors_intervals(scheme.block, unknowns)
+        sweep_first = scheme.mesh is not None or (exact and operator.grid.ranks.time.size == 1)
         builders = [forward_sweep, circulant] if sweep_first else [circulant, forward_sweep]
     front = min(unknowns.total, scheme.slices * unknowns.front)
     if front <= LARGEST_SPACE_TIME_FRONT and scheme.slices * unknowns.total <= LARGEST_SPACE_TIME_SIZE:

@@ -87,10 +87,9 @@ class Stability:
         compute = partial(by_arnoldi, self._judge.operator(x), self._judge.stack(x), solvers)
         if solvers.exact:
             return compute(count or 6, 1e-11, None)
-        large = 1 + (1 if latest is None else int(np.sum(latest.exponents.real > -1)))
-        self._latest = compute(max(large, 2), ROUTINE_TOLERANCE, latest) if routine else None
+        self._latest = compute(2, ROUTINE_TOLERANCE, latest) if routine else None
         if self._latest is None or not self._latest.is_sure():
-            self._latest = compute(count or max(large, 4), 1e-5, None)
+            self._latest = compute(count or 4, 1e-5, None if count else latest)
         return self._latest
 
     def _survey(self, x: Array) -> None:

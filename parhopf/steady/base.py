@@ -70,7 +70,7 @@ class SteadyBase(System):
         def nearly_exact() -> Operator:
             assert self._latest is not None
             pencil = self._latest[1]  # the shift spares the factorisation a zero pivot at a bifurcation
-            return pencil.preconditioner(1e-12 * pencil.stiffness, self.prefix + "inner_")
+            return pencil.close_preconditioner(1e-12 * pencil.stiffness, self.prefix + "inner_")
 
         return [nearly_exact]
 
