@@ -12,7 +12,6 @@ from mpi4py import MPI
 from parhopf.arrays import Array
 from parhopf.continuation.points import Point
 from parhopf.errors import InputError
-from parhopf.orbits.layout import Layout
 from parhopf.orbits.orbit import Orbit
 from parhopf.parallel import summed
 from parhopf.problem.indicator import JumpIndicator
@@ -52,10 +51,7 @@ def refine_mesh(point: Point, marker: ufl.core.expr.Expr | None = None, *, fract
 def _squared_errors(point: Point) -> Array:
     indicator, slices = JumpIndicator(point.problem.V), point._fields().state
     errors = np.array([indicator(state) for state in slices]).reshape(len(slices), indicator.cells)
-    if not isinstance(point, Orbit):
-        return errors[0]
-    scheme = point.scheme
-    return Layout(point.problem._ranks.time, scheme.slices, scheme.block).combined(scheme.weights, errors)
+    return point._mean(errors) if isinstance(point, Orbit) else errors[0]
 
 
 def _worst(errors: Array, fraction: float, comm: MPI.Intracomm) -> Array:

@@ -15,6 +15,7 @@ from parhopf.continuation.points import Cost, Point
 from parhopf.continuation.progress import table_header, table_row
 from parhopf.continuation.stepper import Step, Stepper
 from parhopf.continuation.system import Node
+from parhopf.errors import ConvergenceError
 from parhopf.parallel import failing_together
 
 RESUMABLE = ("unfinished", "max_steps", "callback", "stalled")
@@ -64,30 +65,36 @@ class _Run:
             if not self._bifurcating:
                 if controls.stability:
                     spectrum_of(start)
-                self._record(Step([start]), stepper)
+                self._record([start.system.point(start)], None, stepper)
         while history.stop is UNFINISHED:
             if history.steps >= controls.max_steps:
-                self._record(Step([], Stop("max_steps", f"Took max_steps = {controls.max_steps} steps.")), stepper)
+                self._record([], Stop("max_steps", f"Took max_steps = {controls.max_steps} steps."), stepper)
                 break
-            behind, step = stepper.here, stepper.advance()
-            history.steps += bool(step.nodes)
-            if step.stop is None and self._closes(behind, stepper.here):
-                step = replace(step, stop=Stop("closed", "The branch is a closed loop."))
-            self._record(step, stepper)
+            try:
+                behind, step = stepper.here, stepper.advance()
+                step = self._up_to_start(behind, step, stepper.here)
+                points = [node.system.point(node) for node in step.nodes]
+            except ConvergenceError as error:
+                step, points = Step([], stepper.stalled(error)), []
+            history.steps += bool(points)
+            self._record(points, step.stop, stepper)
 
-    def _closes(self, behind: Node, here: Node) -> bool:
-        """Has the last step run through the start again, in the same direction?"""
-        start, system = self._start, here.system
-        if self._history.steps < 4 or not (start.system is system is behind.system):
-            return False
-        stride = system.length(here.x - behind.x)
-        detour = system.length(start.x - behind.x) + system.length(here.x - start.x)
-        aligned = system.inner(start.tangent, here.x - behind.x) > 0.8 * stride * system.length(start.tangent)
-        return bool(system.agreed(detour < 1.02 * stride and aligned))
+    def _up_to_start(self, behind: Node, step: Step, here: Node) -> Step:
+        """The step; only as far as the start, if it runs through that again in the same direction."""
+        start, distance = self._start, here.system.distance
+        if step.stop or self._history.steps < 3:
+            return step
+        stride, reach = distance(behind, here), distance(behind, start)
+        if here.system.agreed(reach + distance(start, here) > 1.02 * stride):
+            return step
+        ahead = Node(start.system, start.x + 1e-3 * stride * start.tangent, start.tangent)
+        if here.system.agreed(distance(behind, ahead) - reach < 0.8 * distance(start, ahead)):
+            return step
+        kept = here.system.agreed(sum(distance(behind, node) < (1 - 1e-6) * reach for node in step.nodes))
+        return Step(step.nodes[:kept], Stop("closed", "The branch is a closed loop."))
 
-    def _record(self, step: Step, stepper: Stepper) -> None:
+    def _record(self, points: list[Point], stop: Stop | None, stepper: Stepper) -> None:
         history, effort = self._history, stepper.here.system.corrector.effort
-        points = [node.system.point(node) for node in step.nodes]
         if points:
             cost = Cost(effort.newton, effort.krylov, time.perf_counter() - self._clock)
             points[-1] = replace(points[-1], cost=self._ranks.world.bcast(cost))
@@ -95,9 +102,9 @@ class _Run:
         for point in points:
             self._print(table_row(len(history.points), point))
             history.points.append(point)
-        history.next_step, history.stop = stepper.length, step.stop or UNFINISHED
+        history.next_step, history.stop = stepper.length, stop or UNFINISHED
         self._save()
-        if self._asked_to_stop(points) and step.stop is None:
+        if self._asked_to_stop(points) and stop is None:
             history.stop = Stop("callback", "The callback asked to stop.")
             self._save()
         for comm in self._ranks.world, self._ranks.space:
@@ -110,11 +117,11 @@ class _Run:
 
     def _asked_to_stop(self, points: list[Point]) -> bool:
         callback, asked = self._controls.callback, False
-        if callback is None:
+        if not self._ranks.world.allreduce(callback is not None):
             return False
         for point in points:
             with failing_together(self._ranks.world):
-                answer = callback(point)
+                answer = callback(point) if callback else None
             asked |= isinstance(answer, bool | np.bool_) and bool(answer)
         return bool(self._ranks.world.allreduce(asked))
 

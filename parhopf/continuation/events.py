@@ -33,23 +33,21 @@ def turn_event(arc: Arc) -> Node:
     """The fold on an arc that turns; or the pitchfork, if the arc is its side branch and stays as stable."""
     system = arc.system
     fine = 0.1 * system.tangent_tolerance  # the parameter's error is about its square
-    if not (system.reports_turns and system.controls.stability):
-        return replace(turning_point(arc, fine), kind="fold" if system.reports_turns else None)
-    unstable_real = [
-        sum(rank < spectrum_of(node).index for rank in spectrum_of(node).ranks_of("branch"))
-        for node in (arc.start, arc.end)
-    ]
-    if sum(unstable_real) % 2:
+    judged = system.reports_turns and system.controls.stability
+    ends = [spectrum_of(node) for node in (arc.start, arc.end)] if judged else []
+    if not (ends and all(spectrum.complete for spectrum in ends)):
+        return replace(turning_point(arc, fine), kind="fold" if system.reports_turns else None, doubtful=bool(ends))
+    if sum(rank < spectrum.index for spectrum in ends for rank in spectrum.ranks_of("branch")) % 2:
         return _with_real_critical(replace(turning_point(arc, fine), kind="fold"), arc)
-    # A fold has a real crossing of its own, and a second one on the same step would pass for none.
-    if arc.start.index != arc.end.index and arc.length > ROUGH * system.controls.span:
-        raise ConvergenceError("several bifurcations lie within one step")
     # Tangents lose their accuracy at a branch point, so do not go all the way.
     rough = _with_real_critical(replace(turning_point(arc, 1e-4), kind="branch"), arc)
     spectrum = spectrum_of(rough)
     if abs(spectrum.exponents[rough.critical[0]]) > 0.01 * spectrum.scale:
         # Nothing is critical: discretisation errors make a nearly vertical branch waver.
         return replace(rough, kind=None, critical=(), undecided=())
+    # A fold with a second real crossing beside it looks the same from afar.
+    if arc.length > 20 * ROUGH * system.controls.span:
+        raise ConvergenceError("several bifurcations may lie within one step")
     return _pinpointed(rough, arc) or rough
 
 
@@ -206,6 +204,8 @@ def _classified(node: Node, ranks: set[int]) -> list[Node]:
 def _with_real_critical(node: Node, arc: Arc) -> Node:
     """Mark the real exponent that a turn brings to zero."""
     spectrum = spectrum_of(node)
+    if not len(spectrum.exponents):
+        raise ConvergenceError("the critical eigenvalue was not found")
     nearest = int(np.argmin(abs(spectrum.exponents)))
     real = set(spectrum.ranks_of("branch")) & _near_axis(node, 2 * abs(spectrum.growth(nearest)), arc)
     node.critical = node.undecided = tuple(sorted(real or {nearest}))

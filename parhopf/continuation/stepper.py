@@ -18,7 +18,7 @@ from parhopf.errors import ConvergenceError
 GENTLE, SHARP, TOO_SHARP = 0.3, 0.55, 0.8
 MOST_SKEW = 0.075
 SHORTEST = 1e-8  # step, relative to the span of the parameter
-NUDGE = 0.83
+NUDGE = 0.73
 LENIENT = 1e-3  # on shorter steps, an event that resists location is reported as doubtful
 
 
@@ -52,36 +52,39 @@ class Stepper:
         while True:
             try:
                 end, angle = self._corrected(may_coarsen=may_grow and not self._at_origin)
-                step = self._filled(end)
-                if nudged or step.stop or not self._hits_bifurcation(end):
-                    break
+                if nudged or not self._grazes_fold(end):
+                    step = self._filled(end)
+                    if nudged or step.stop or not self._hits_bifurcation(end):
+                        break
                 nudged, self.length = True, NUDGE * min(self.length, self.here.system.longest_step(self.here))
-            except ConvergenceError as error:
+            except ConvergenceError:
                 may_grow = False
                 self.length = min(self.length, self.here.system.longest_step(self.here)) / 2
                 if self.length < SHORTEST * self._controls.span:
-                    return Step([], self._stalled(error))
+                    raise
         factor = 0.7 if angle > SHARP else 1.0 if angle > GENTLE or not may_grow else 1.5 if angle > GENTLE / 2 else 2.0
         self.length = min(factor * self.length, self._controls.longest_step)
         self._previous = None if self._at_origin else self.here
         self.here, self._at_origin = end, False
         return step
 
+    def _grazes_fold(self, end: Node) -> bool:
+        """Might the step end between a fold and the place where the spectrum shows it?"""
+        before, after = self.here.tangent[-1], end.tangent[-1]
+        return not (self._at_origin or end.system.has_exact_spectrum) and abs(after) < 0.1 * abs(after - before)
+
     def _hits_bifurcation(self, end: Node) -> bool:
         """Round numbers can put a step right on a bifurcation, where neither index nor tangent is clear."""
         before, after = self.here.spectrum, end.spectrum
         return bool(before and after and not self.here.kind and after.neutral > before.neutral)
 
-    def _stalled(self, error: ConvergenceError) -> Stop:
+    def stalled(self, error: ConvergenceError) -> Stop:
         advice = "natural=True cannot pass a fold" if self._controls.natural else "check the equation near that value"
         where = f"{self.here.system.name} = {self.here.parameter:.9g}"
-        return Stop("stalled", f"Stalled at {where}: even on the shortest step, {error}; {advice}.")
+        return Stop("stalled", f"Stalled at {where}: {error}; {advice}.")
 
     def _finish(self, limit: Node, stop: Stop) -> Step:
-        try:
-            nodes, leaves = self._landings([self.here, limit])
-        except ConvergenceError as error:
-            return Step([], self._stalled(error))
+        nodes, leaves = self._landings([self.here, limit])
         self._analyse(nodes)
         return Step(nodes, leaves) if leaves else Step([*nodes, limit], stop)
 
@@ -154,7 +157,7 @@ class Stepper:
         filled = nodes[:1] if self._at_origin else []
         for finish in nodes[len(filled) :]:
             start = filled[-1] if filled else here
-            last = [finish] if finish is end else on_axis(finish, here)
+            last = [finish] if finish is end and stop is None else on_axis(finish, here)
             filled += [*crossings(start, last[0], lenient, self._previous if start is here else None), *last]
         return Step(filled, stop)
 

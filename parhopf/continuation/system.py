@@ -67,6 +67,15 @@ class System(Equations):
     def anchor(self, node: Node, step: float) -> None:
         """Renew whatever the equations or the norm take from the last point, before a step from it."""
 
+    @property
+    def has_exact_spectrum(self) -> bool:
+        """False if stability is judged on another discretisation, whose folds lie a little elsewhere."""
+        return True
+
+    def distance(self, first: Node, second: Node) -> float:
+        """Between two nodes anywhere on the branch."""
+        return self.length(first.x - second.x)
+
     def longest_step(self, node: Node) -> float:
         return math.inf
 

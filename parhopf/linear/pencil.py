@@ -84,8 +84,14 @@ class Pencil:
     @cached_property
     def stiffness(self) -> float:
         """About the largest modulus of an eigenvalue."""
-        jacobian, mass = (abs(rows).sum(axis=1)[self.unknowns.dynamic] for rows in self.rows)
-        return self.unknowns.comm.allreduce(np.max(jacobian / mass, initial=0.0), MPI.MAX) or 1.0
+        comm, dynamic = self.unknowns.comm, self.unknowns.dynamic
+        jacobian, mass = map(abs, self.rows)
+        forces = jacobian.sum(axis=1)
+        if self.unknowns.total_dynamic < self.unknowns.total_free:  # add what acts by way of the constraints
+            sizes, diagonal = Matrix.from_rows(jacobian, comm), abs(self.jacobian.diagonal())
+            response = (sizes @ dynamic.astype(float)) / np.where(dynamic | (diagonal == 0), np.inf, diagonal)
+            forces = forces + sizes @ response
+        return comm.allreduce(np.max(forces[dynamic] / mass.sum(axis=1)[dynamic], initial=0.0), MPI.MAX) or 1.0
 
     @cached_property
     def inner_method(self) -> str:

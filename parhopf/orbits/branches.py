@@ -129,7 +129,10 @@ def _leave_orbit(event: Orbit, start: Node, scheme: Scheme | None) -> Node:
     x, along = old.transferred(start, system, laps)
     tangent = np.append(transferred_mode(mode, twist, old.grid, system.grid, laps).real, [period_change, 0.0])
     if event.parameter_name == system.name:
-        tangent -= along * system.inner(along, tangent) / system.inner(along, along)
+        across = tangent - along * system.inner(along, tangent) / system.inner(along, along)
+        if system.length(across) < 0.1 * system.length(tangent):  # the old branch is the pitchfork's side branch
+            return Node(system, x, old.controls.direction(start.parameter) * system.shape.unit())
+        tangent = across
     sign = _sign_of(old, mode) * old.controls.direction(start.parameter)
     return Node(system, x, sign * tangent / system.length(tangent))
 

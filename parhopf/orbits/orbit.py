@@ -51,9 +51,16 @@ class Orbit(Point):
         fields = self._fields()
         return fields.problem._equation.function(self._evaluate(fields.state, time))
 
+    @property
+    def _layout(self) -> Layout:
+        return Layout(self.problem._ranks.time, self.scheme.slices, self.scheme.block)
+
+    def _mean(self, slices: Array | None = None) -> Array:
+        """The mean over the period of this rank's share of something, by default of the solution."""
+        return self._layout.combined(self.scheme.weights, self._fields().state if slices is None else slices)
+
     def _evaluate(self, slices: Array, time: float, derivative: int = 0) -> Array:
         """Interpolate this rank's share of something periodic on the orbit's scheme."""
         if not np.isfinite(time):
             raise InputError(f"The time must be a finite number, not {time}.")
-        layout = Layout(self.problem._ranks.time, self.scheme.slices, self.scheme.block)
-        return layout.combined(self.scheme.interpolation(np.array([time / self.period]), derivative)[0], slices)
+        return self._layout.combined(self.scheme.interpolation(np.array([time / self.period]), derivative)[0], slices)

@@ -50,7 +50,8 @@ class SpaceTime(Equations):
         self._dynamic = self.equation.unknowns.dynamic
         self.shape = BorderedShape(self.ranks.world, self.grid.layout.count * len(self._dynamic), 2)
         self.field_scale, self.scales = family.amplitude_scale, np.array([1.0, family.controls.span])
-        if not factors_intervals(scheme.block, self.equation.unknowns):
+        self.is_small = factors_intervals(scheme.block, self.equation.unknowns)
+        if not self.is_small:
             self.tangent_tolerance = 1e-4  # its error only shifts the next point a little along the branch
         self.phase_row = np.zeros(self.shape.size + 2)
         self._jacobians: list[Matrix] = []

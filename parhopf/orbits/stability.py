@@ -36,7 +36,6 @@ ALWAYS_SCHUR = 40  # unknowns that evolve in time; too few for a Krylov method
 ROUTINE_TOLERANCE = 3e-4
 TWIN_STAGES = 4  # with an even number, Gauss has no pole on the real axis
 MOST_TWIN_INTERVALS = 400
-SURVEY_DISTANCE = 1.0  # how far the branch may move, relative to the span, before fast modes are sought again
 
 
 class Stability:
@@ -45,7 +44,7 @@ class Stability:
     def __init__(self, system: SpaceTime) -> None:
         self._system = self._judge = system
         self._surveyed: Array | None = None
-        self._resolved = True
+        self._resolved, self._has_fast_modes = True, False
         self._solvers: tuple[Array, IntervalSolvers] | None = None
         self._latest: Spectrum | None = None
         self.own_scheme_resolves = True
@@ -59,7 +58,7 @@ class Stability:
         size, damps = judge.equation.unknowns.total_dynamic, isinstance(judge.scheme, Radau)
         spectrum = None
         if method != "schur" and size > ALWAYS_SCHUR and damps:
-            spectrum = self._by_arnoldi(x, count, node.routine)
+            spectrum = self._by_arnoldi(node, x, count)
         if spectrum is None or (method == "auto" and size <= LARGEST_SCHUR and not spectrum.complete):
             spectrum = by_schur(judge.operator(x), judge.stack(x))
         return replace(spectrum, complete=spectrum.complete and self._resolved)
@@ -67,7 +66,7 @@ class Stability:
     def judged(self, node: Node) -> tuple[SpaceTime, Array]:
         """The system and the state on which the node's stability is judged."""
         system = self._system
-        if not self.own_scheme_resolves or self._has_moved(self._surveyed, node.x, system):
+        if self._has_fast_modes or self._has_moved(self._surveyed, node.x, system):
             self._survey(node.x)
         judge = self._judge
         if judge is system:
@@ -81,15 +80,17 @@ class Stability:
                 return judge, judge.corrector.correct(x, judge.shape.unit())
         return judge, judge.corrector.correct(x, judge.weigh(tangent))
 
-    def _by_arnoldi(self, x: Array, count: int | None, routine: bool) -> Spectrum:
+    def _by_arnoldi(self, node: Node, x: Array, count: int | None) -> Spectrum:
         """Where products are dear, a routine point gets only the digits that settle its index."""
         solvers, latest = self._interval_solvers(x), self._latest
         compute = partial(by_arnoldi, self._judge.operator(x), self._judge.stack(x), solvers)
         if solvers.exact:
             return compute(count or 6, 1e-11, None)
-        self._latest = compute(2, ROUTINE_TOLERANCE, latest) if routine else None
+        self._latest = compute(2, ROUTINE_TOLERANCE, latest) if node.routine else None
         if self._latest is None or not self._latest.is_sure():
             self._latest = compute(count or 4, 1e-5, None if count else latest)
+            if node.kind != "fold" and np.any(abs(self._latest.exponents.real) < 1e-4):  # an event is being located
+                self._latest = compute(count or 4, 1e-8, self._latest)
         return self._latest
 
     def _survey(self, x: Array) -> None:
@@ -112,6 +113,9 @@ class Stability:
         exponents, self._resolved = self._system.ranks.replicated(
             (pairs.values * self._system.period(x), pairs.complete)
         )
+        self._has_fast_modes = bool(
+            np.any((abs(exponents.imag) > 3 * math.pi) & (exponents.real > -abs(exponents.imag)))
+        )
         # The first harmonic and anything slower are resolved as well as the orbit itself.
         fast = exponents[(exponents.real > -3) & (abs(exponents) > 3 * math.pi)]
         while not _resolves(scheme, fast):
@@ -130,7 +134,8 @@ class Stability:
 
     @staticmethod
     def _has_moved(old: Array | None, x: Array, system: SpaceTime) -> bool:
-        return old is None or system.length(x - old) > SURVEY_DISTANCE * system.controls.span
+        """Far enough to renew what was derived from the time-averaged Jacobian?"""
+        return old is None or system.length(x - old) > (0.3 if system.is_small else 1.0) * system.controls.span
 
 
 def _twin(family: type[S], scheme: Scheme) -> S:

@@ -34,6 +34,20 @@ class OrbitSystem(SpaceTime, System):
     def stability(self) -> Stability:
         return Stability(self)
 
+    @property
+    def has_exact_spectrum(self) -> bool:
+        return not self.stability.has_twin
+
+    def distance(self, first: Node, second: Node) -> float:
+        """In terms that depend on neither the time mesh nor the phase."""
+        means, amplitudes = [], []
+        for node in first, second:
+            assert isinstance(node.system, SpaceTime)
+            means.append(node.system.grid.mean(node.system.stack(node.x)))
+            amplitudes.append(node.system.amplitude(node.x))
+        fields = math.hypot(self.equation.norm(means[0] - means[1]), amplitudes[0] - amplitudes[1]) / self.field_scale
+        return self.controls.span * math.hypot(fields, *(first.x[-2:] - second.x[-2:]) / self.scales)
+
     def anchor(self, node: Node, step: float) -> None:
         self.set_reference(node.x, node.x + step * node.tangent)
 
@@ -86,6 +100,11 @@ class OrbitSystem(SpaceTime, System):
             return None
         errors = self._time_errors(end.x)
         scheme = self.scheme.fitted(errors, tolerance / 3)
+        while scheme.slices > MOST_SLICES and tolerance < errors.max():
+            tolerance *= 2
+            scheme = self.scheme.fitted(errors, tolerance / 3)
+        if tolerance != self.family.time_tolerance:
+            self.ranks.warn(f"{MOST_SLICES} slices do not meet time_tolerance. See orbit.time_error.")
         wasteful = may_coarsen and scheme.slices < 0.6 * self.scheme.slices
         if not (errors.max() > tolerance or wasteful) or scheme == self.scheme or scheme.slices > MOST_SLICES:
             return None

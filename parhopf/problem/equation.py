@@ -15,6 +15,7 @@ import ufl
 from firedrake.assemble import get_assembler
 
 from parhopf.arrays import Array
+from parhopf.errors import InputError
 from parhopf.linear.matrix import Matrix
 from parhopf.linear.pencil import Pencil, Unknowns
 from parhopf.parallel import summed
@@ -38,6 +39,7 @@ class Equation:
         self._mass_parameters = {
             name for name in definition.constants if not vanishes(ufl.diff(definition.mass, definition.p[name]))
         }
+        self._mass_derivatives: dict[str, MatrixAssembler] = {}
         self._directions = [fd.Function(self.space) for _ in range(4)]
         self._derivatives: dict[tuple[int, str | None, bool], VectorAssembler] = {}
         self._jacobian = self._matrix(fd.derivative(definition.residual, self._state), diagonal=1.0)
@@ -134,7 +136,12 @@ class Equation:
         """The derivative of M by a parameter, or None if it is zero."""
         if by not in self._mass_parameters:
             return None
-        return self._matrix(ufl.diff(self._definition.mass, self._definition.p[by]))()
+        if by not in self._mass_derivatives:
+            self._mass_derivatives[by] = self._matrix(ufl.diff(self._definition.mass, self._definition.p[by]))
+        derivative = self._mass_derivatives[by]()
+        if summed(self.comm, abs(derivative.rows()).sum(axis=1)[~self.unknowns.dynamic].sum()):
+            raise InputError(f"Changing {by} gives an algebraic equation a time derivative. Start it nonzero.")
+        return derivative
 
     @property
     def output_names(self) -> list[str]:
@@ -156,6 +163,10 @@ class Equation:
         vectors = self.residual(u), self.residual(2 * u), self.mass @ u
         products = summed(self.comm, np.nan_to_num(vectors) @ weights)
         return [float(self.unknowns.total), *products.tolist()]
+
+    def output_fingerprint(self) -> list[float]:
+        """The same for the outputs, at the present parameters."""
+        return np.nan_to_num(self.outputs(0.7 * self.probes.field(1))).tolist()
 
     def function(self, values: Array) -> fd.Function:
         return fill(fd.Function(self.space), values)

@@ -12,9 +12,9 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.continuation.points import Point
 from parhopf.errors import InputError
-from parhopf.orbits.layout import Layout
 from parhopf.orbits.orbit import Orbit
 from parhopf.parallel import failing_together
+from parhopf.problem.parameters import with_defaults
 from parhopf.problem.problem import Problem, check_problem
 from parhopf.simulation.integrator import Integrator
 from parhopf.simulation.trajectory import Trajectory
@@ -60,7 +60,7 @@ def integrate(
         if not holds:
             raise InputError(f"{name} must be {rule}.")
     equation, ranks = problem._equation, problem._ranks
-    values = dict(start.parameters if isinstance(start, Point | Trajectory) else problem.parameters)
+    values = with_defaults(start.parameters if isinstance(start, Point | Trajectory) else {}, **problem.parameters)
     function = start.state_at(0.0) if isinstance(start, Orbit) else getattr(start, "state", start)
     u = problem._values_of(function, "start")
     if perturbation:
@@ -89,7 +89,7 @@ def _distance(u: Array, reference: Point) -> float:
     if not isinstance(reference, Orbit):
         return equation.norm(u - slices[0])
     # From the nearest slice, slide along the orbit by Gauss-Newton steps.
-    layout = Layout(reference.problem._ranks.time, reference.scheme.slices, reference.scheme.block)
+    layout = reference._layout
     own = [(equation.norm(u - state), time) for state, time in zip(slices, reference.times[layout.own], strict=True)]
     best, time = min(layout.comm.allreduce(own))
     for _ in range(5):

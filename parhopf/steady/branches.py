@@ -16,7 +16,7 @@ from parhopf.continuation.events import spectrum_of
 from parhopf.continuation.points import Point
 from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError, InputError
-from parhopf.problem.parameters import check_name
+from parhopf.problem.parameters import check_name, with_defaults
 from parhopf.problem.problem import Problem, check_problem
 from parhopf.simulation.trajectory import Trajectory
 from parhopf.steady.critical import Critical, CriticalSystem
@@ -51,11 +51,11 @@ def continue_steady(
     check_problem(problem)
     check_name(name, problem.parameters)
     source = guess if isinstance(guess, SteadyState | Trajectory) else None
-    values = (source or problem).parameters
+    values = with_defaults(source.parameters if source else {}, **problem.parameters)
     controls = Controls.checked(name, values[name], bounds, options)
     u = problem._values_of(source.state if source else guess, "guess")
-    store = folder_for(controls, problem, name, source or problem._equation.norm(u), task="steady")
-    if isinstance(guess, SteadyState) and guess.kind:
+    store = folder_for(controls, problem, name, source or u, task="steady")
+    if isinstance(guess, SteadyState) and guess.kind and guess.problem is problem:
         start = _start_at_event(SteadySystem(problem, values, name, controls, _field_scale(guess)), guess)
     else:
         start = _start_from_guess(problem, values, name, controls, u)
@@ -172,10 +172,14 @@ def _start_from_guess(problem: Problem, values: Mapping[str, float], name: str, 
 def _start_at_event(system: SteadySystem, event: SteadyState) -> Node:
     assert event.kind is not None
     x = np.append(event._fields().state, event.parameters[system.name])
-    if event.kind == "branch":
+    if event.multiplicity > 1 and event.parameter_name == system.name:
+        tangent = system.stored_tangent(event) * np.sign(event._fields().tangent_scalars[-1])
+    elif event.kind == "branch":
         tangent, _ = crossing_tangents(system, event)
     elif event.kind == "fold":
         tangent = np.append(event._fields().modes[0].real, 0.0)
     else:
         tangent = system.corrector.tangent(x, system.shape.unit())
+    if not system.controls.stability and event.kind != "fold":  # without eigenvectors it is of no use as an event
+        return Node(system, x, tangent)
     return system.marked(Node(system, x, tangent), event.kind, event.frequency or 0.0, event.multiplicity)

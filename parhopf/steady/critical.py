@@ -101,7 +101,9 @@ class CriticalSystem(SteadyBase):
             row = np.insert(row, n, -1j * self._dot(left, pencil.mass @ mode))
             columns, rows = [np.zeros(n), *columns], np.array([row.real, row.imag])
         else:
-            defect_row = self._gradient(x, left, self._range_defect(x)[0]) + self._slope_gradient(x, left)
+            defect_row = self._gradient(
+                x, left, self._range_defect(x)[0] * ~pencil.unknowns.fixed
+            ) + self._slope_gradient(x, left)
             columns, rows = [self._force, *columns], np.insert([row, defect_row], n, 0.0, axis=1)
         return Linearisation(pencil.jacobian.__matmul__, np.array(columns), rows)
 

@@ -17,10 +17,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from parhopf.arrays import Array
 from parhopf.continuation.branch import Branch, History
 from parhopf.continuation.controls import Controls
 from parhopf.continuation.points import Fields, Point
 from parhopf.errors import InputError, StorageError
+from parhopf.orbits.orbit import Orbit
 from parhopf.orbits.scheme import Scheme
 from parhopf.parallel import failing_together
 from parhopf.simulation.trajectory import Trajectory
@@ -94,22 +96,25 @@ class Folder:
 
 
 def folder_for(
-    controls: Controls, problem: Problem, name: str, start: Point | Trajectory | float, **task: Any
+    controls: Controls, problem: Problem, name: str, start: Point | Trajectory | Array, **task: Any
 ) -> Folder | None:
     """The folder that `output` asks for. The other arguments say which branch it may hold.
 
-    `start` is the point or trajectory that the branch leaves, or the norm of a guess at the problem's parameters.
+    `start` is the point or trajectory that the branch leaves, or a guess at the problem's parameters.
     """
+    if len(set(problem._ranks.world.allgather(controls.output is None))) > 1:
+        raise InputError("output is given on some ranks only. Give it on all of them.")
     if controls.output is None:
         return None
-    values = dict(problem.parameters if isinstance(start, float) else start.parameters)
+    values = {**problem.parameters, **getattr(start, "parameters", {})}
     settings = task | {
         "parameter_name": name,
         "start": values,
-        "start_norm": start.norms[0] if isinstance(start, Trajectory) else getattr(start, "norm", start),
+        "start_state": problem._ranks.replicated(_signature(problem, start)),
         "start_kind": getattr(start, "kind", None),
         **_identity(problem, values),
         "outputs": problem._equation.output_names,
+        "output_values": problem._ranks.replicated(problem._equation.output_fingerprint()),
         "bounds": [controls.low, controls.high],
         "direction": controls.direction(values[name]),
         "targets": controls.targets,
@@ -139,23 +144,36 @@ def _point_path(folder: Path, number: int) -> Path:
     return folder / "points" / f"{number:06d}.h5"
 
 
+def _signature(problem: Problem, start: Point | Trajectory | Array) -> list[float]:
+    """Numbers that tell starts apart, even mirror images."""
+    equation = problem._equation
+    if isinstance(start, Orbit):
+        u, more = start._mean(), [start.norm, start.period]
+    elif isinstance(start, Point):
+        u, more = start._fields().state[0], [start.frequency or 0.0]
+    else:
+        u, more = equation.array(start.state) if isinstance(start, Trajectory) else start, []
+    return [equation.norm(u), float(equation.inner(equation.probes.field(0), u).real), *more]
+
+
 def _identity(problem: Problem, values: dict[str, float]) -> dict[str, Any]:
     fits = values.keys() == problem.parameters.keys()
     fingerprint = problem._ranks.replicated(problem._equation.fingerprint(values)) if fits else None
-    return {"equation": fingerprint, "space_ranks": problem._ranks.space.size}
+    return {"equation": fingerprint, "ranks": [problem._ranks.space.size, problem._ranks.time.size]}
 
 
 def _differences(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
     """The names of the settings that differ by more than another partition of the mesh can explain."""
     # Some quadrature rules depend on the order of a cell's vertices, and that on the partition.
-    tolerance = 1e-8 if stored["space_ranks"] == given["space_ranks"] else 1e-4
+    tolerance = 1e-8 if stored["ranks"] == given["ranks"] else 1e-4
 
     def same(name: str) -> bool:
         old, new = stored.get(name), given[name]
-        if name not in ("equation", "start", "start_norm") or old is None or new is None:
+        if name not in ("equation", "output_values", "start", "start_state") or old is None or new is None:
             return old == new
         if name == "start":
             old, new = [old.get(key, np.nan) for key in new], list(new.values())
-        return bool(np.allclose(old, new, rtol=tolerance, atol=0.0 if name == "equation" else 1e-9))
+        floor = 0.0 if name == "equation" else 1e-9 + tolerance * abs(new[0]) * (name == "start_state")
+        return len(old) == len(new) and bool(np.allclose(old, new, rtol=tolerance, atol=floor))
 
-    return [name for name in given if name != "space_ranks" and not same(name)]
+    return [name for name in given if name != "ranks" and not same(name)]

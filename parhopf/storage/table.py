@@ -37,8 +37,9 @@ def write_table(path: Path, history: History, settings: dict[str, Any]) -> None:
             next_step=history.next_step,
         )
         for group in "parameters", "outputs":
-            file[group] = [list(getattr(point, group).values()) for point in points]
-            file[group].attrs.create("names", list(getattr(points[0], group)) if points else [], dtype=TEXT)
+            names = list(getattr(points[0], group)) if points else []
+            file[group] = [[getattr(point, group)[name] for name in names] for point in points]
+            file[group].attrs.create("names", names, dtype=TEXT)
         for name in "norm", "reliable", "multiplicity":
             file[name] = [getattr(point, name) for point in points]
         for name in "newton", "krylov", "seconds":

@@ -44,6 +44,10 @@ def test_closed_branch_is_recognised_in_any_units(size, span):
     assert len(branch) == len(follow())
 
 
+def test_closed_branch_repeats_no_target():
+    assert len(follow(targets=[1e-3]).at(p=1e-3)) == 2
+
+
 def test_natural_steps_are_equal_and_stall_at_a_fold():
     with pytest.warns(ph.ParhopfWarning, match="Stalled"):
         branch = follow(natural=True, step=0.125, stability=False)
@@ -80,6 +84,7 @@ def test_progress_line(capsys):
 def test_target_right_on_a_bifurcation_is_that_event():
     branch = trivial_branch(stuart_landau(p=-0.23), (-0.23, 0.3), targets=[0.0])
     assert branch.at(p=0.0) == branch.events("hopf") != []
+    assert trivial_branch(stuart_landau(p=-0.5), (-0.5, 0), natural=True, step=0.25)[-1].kind == "hopf"
 
 
 def test_asking_for_a_value_that_was_no_target_says_so():

@@ -55,6 +55,8 @@ def test_pitchfork_of_orbits_is_found_from_its_side_branch():
     side = ph.continue_orbits(event, bounds=(0, 0.3), **QUIET)
     (found,) = ph.continue_orbits(side[-1], bounds=(0, 0.31), step=-0.03, **QUIET).events()
     assert (found.kind, found.parameters["p"]) == ("branch", approx(0.25, abs=1e-6))
+    trunk = ph.continue_orbits(found, bounds=(0.2, 0.31), step=-0.03, **QUIET)
+    assert (trunk[-1].parameters["p"], trunk[-1].norm ** 2) == approx((0.2, 0.2), rel=1e-5)
 
 
 def test_transcritical_branch_of_orbits_has_a_fold():

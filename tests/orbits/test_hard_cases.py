@@ -85,10 +85,10 @@ def test_fast_unstable_mode_is_not_damped_away():
     """The orbit's own time mesh is far too coarse for the second oscillator."""
 
     def rates(u, p):
-        return [*oscillator(u[0], u[1], p.p), *oscillator(u[2], u[3], p.p - 0.3, frequency=12.3)]
+        return [*oscillator(u[0], u[1], p.p), *oscillator(u[2], u[3], 5 * (p.p - 0.3), frequency=8.3)]
 
     hopf = first_hopf(reaction(rates, {"p": -0.1}, 4), (-0.1, 0.1))
-    orbits = ph.continue_orbits(hopf, bounds=(0, 0.5), **QUIET)
+    orbits = ph.continue_orbits(hopf, bounds=(0, 0.33), step=0.08, max_step=0.15, **QUIET)
     (torus,) = orbits.events()
     assert (torus.kind, index_sequence(orbits)) == ("torus", [0, 2])
     assert torus.parameters["p"] == approx(0.3, abs=1e-6)

@@ -104,3 +104,15 @@ def test_conserved_quantity_makes_the_index_uncertain_but_hides_no_crossing():
     assert [(event.kind, round(event.parameters["p"], 6)) for event in branch.events()] == [("hopf", 0.0)]
     assert index_sequence(branch) == [0, 2]
     assert not any(point.reliable for point in branch)
+
+
+def test_eigenvalues_that_act_only_through_a_constraint_are_found():
+    """u' = -w with w = -u_xx - p u: the dynamic rows alone show nothing of the spectrum's size."""
+    V = fd.VectorFunctionSpace(fd.UnitIntervalMesh(100), "CG", 1, dim=2)
+
+    def residual(u, v, p):
+        return (u[1] * v[0] + (u[1] + p.p * u[0]) * v[1] - u[0].dx(0) * v[1].dx(0)) * fd.dx
+
+    problem = ph.Problem(V, residual, {"p": 45.0}, mass=lambda u, v, p: u[0] * v[0] * fd.dx)
+    (point,) = trivial_branch(problem, (45, 46), max_steps=0)
+    assert (point.index, point.reliable, point.eigenvalues[0]) == (3, True, approx(45))

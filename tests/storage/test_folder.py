@@ -6,7 +6,7 @@ import firedrake as fd
 import h5py
 import numpy as np
 import pytest
-from cases import QUIET, ROOT, environment, run, stuart_landau, stuart_landau_hopf, trivial_branch
+from cases import QUIET, ROOT, constant, environment, run, stuart_landau, stuart_landau_hopf, trivial_branch
 from pytest import approx
 
 import parhopf as ph
@@ -79,6 +79,8 @@ def test_rerun_resumes_and_never_overwrites_another_branch(tmp_path):
     for other, bounds, cause in [(problem, (-0.2, 0.3), "bounds"), (changed, (-0.2, 0.2), "equation")]:
         with pytest.raises(ph.StorageError, match=cause):
             trivial_branch(other, bounds, output=tmp_path)
+    with pytest.raises(ph.StorageError, match="start_state"):
+        ph.continue_steady(problem, constant(problem, 0.1, 0.0), "p", bounds=(-0.2, 0.2), output=tmp_path)
     with pytest.raises(ph.StorageError, match="another equation"):
         ph.load_branch(tmp_path, changed)
     assert (tmp_path / "branch.h5").read_bytes() == table
