@@ -12,7 +12,7 @@ out, end = args.output, 2.95 if args.quick else 3.4
 
 ensemble = ph.make_ensemble()
 half = np.pi / 1.4  # so that the wave number 0.7 fits
-mesh = fd.IntervalMesh(16 if args.quick else 30, -half, half, comm=ensemble.comm)
+mesh = fd.IntervalMesh(16 if args.quick else 24, -half, half, comm=ensemble.comm)
 problem = ph.models.brusselator(mesh, degree=3, ensemble=ensemble)
 
 say("The uniform steady state")
@@ -36,7 +36,7 @@ branches["Turing-Hopf"] = ph.continue_orbits(
 for number, pitchfork in enumerate(wave.events("branch")[:2], start=1):
     say(f"\nThe orbits from pitchfork {number} of the wave")
     branches[f"pitchfork {number}"] = ph.continue_orbits(
-        pitchfork, bounds=(2.75, end), max_steps=3 if args.quick else 100, output=out / f"pitchfork{number}"
+        pitchfork, bounds=(2.75, end), max_steps=3 if args.quick else 25, output=out / f"pitchfork{number}"
     )
 
 curves = {}

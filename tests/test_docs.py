@@ -11,3 +11,9 @@ def test_code_samples_run(tmp_path):
     (tmp_path / "samples.py").write_text("\n".join([*blocks, checks]))
     run(tmp_path / "samples.py", cwd=tmp_path)
     assert (tmp_path / "output/tutorial/diagram.png").stat().st_size > 10_000
+
+
+def test_readme_example_finds_a_stable_orbit(tmp_path):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    (tmp_path / "example.py").write_text(example + "assert orbit.index == 0 and abs(orbit.period - 2 * fd.pi) < 1e-6")
+    run(tmp_path / "example.py", cwd=tmp_path)

@@ -107,7 +107,7 @@ def _leave_hopf(
     form, problem = normal_form(hopf, name), hopf.problem
     if scheme is None:
         backward = problem._equation.pencil(hopf._fields().state[0]).runs_backward
-        scheme = undamped(Gauss(7, 4) if backward else Radau(5, 5), form, controls.targets, tolerance or TIME_TOLERANCE)
+        scheme = undamped(Gauss(8, 4) if backward else Radau(6, 5), form, controls.targets, tolerance or TIME_TOLERANCE)
     scale = problem._ranks.replicated(amplitude_scale(hopf, form, controls.span))
     family = Family(problem, hopf.parameters, name, controls, scale, 2 * math.pi / form.frequency, tolerance)
     system = OrbitSystem(family, scheme)

@@ -105,8 +105,8 @@ class Collocation(Scheme):
         density = np.maximum(density, 4.0)
         needed = density @ self.lengths
         if density.max() <= 1.4 * needed:  # equal intervals suit the circulant preconditioner
-            return replace(self, intervals=int(np.ceil(density.max())), mesh=None)
-        return self._with_density(density, int(np.ceil(needed)))
+            return replace(self, intervals=even_above(density.max()), mesh=None)
+        return self._with_density(density, even_above(needed))
 
     def refined_near(self, phase: float, width: float = 0.1, factor: int = 2) -> Self:
         """This scheme with each interval within `width` / 2 of a phase split into `factor` parts.
@@ -219,6 +219,12 @@ class Trapezoid(Collocation):
     @property
     def _interpolation_stencil(self) -> range:
         return range(-2, 2)
+
+
+def even_above(count: float) -> int:
+    """Standing waves repeat, mirrored, after half a period. An odd number of intervals would break
+    that symmetry, and with it their pitchforks."""
+    return 2 * int(np.ceil(count / 2))
 
 
 def _lagrange_basis(nodes: Array) -> Array:

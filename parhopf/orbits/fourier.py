@@ -57,7 +57,7 @@ class Fourier(Scheme):
     def fitted(self, errors: Array, target: float) -> Self:
         decay = np.log(np.clip(errors.max(), 1e-15, 0.3))  # harmonics fall off geometrically
         harmonics = np.ceil(self.points / 2 * min(np.log(target) / decay, 2.0))
-        return replace(self, points=2 * max(int(harmonics), 3) + 1)
+        return replace(self, points=2 * max(int(harmonics), 3) + 2)
 
     def doubled(self) -> Self:
         return replace(self, points=2 * self.points)

@@ -11,7 +11,7 @@ from parhopf.arrays import Array
 from parhopf.continuation.points import Kind
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.linear.rightmost import rightmost_eigenvalues
-from parhopf.orbits.collocation import Collocation
+from parhopf.orbits.collocation import Collocation, even_above
 from parhopf.orbits.scheme import Scheme
 from parhopf.orbits.spacetime import SpaceTime
 from parhopf.steady.critical import Critical, located
@@ -31,7 +31,7 @@ def undamped(scheme: Collocation, form: HopfNormalForm, targets: tuple[float, ..
     distance = min((abs(target - form.value) for target in targets), default=math.inf)
     growth = abs(form.slope.real) * distance * 2 * math.pi / form.frequency
     while abs(first_harmonic(scheme).real) > max(tolerance * growth, 1e-11) and scheme.slices < 200:
-        scheme = scheme.resampled(math.ceil(1.3 * scheme.intervals))
+        scheme = scheme.resampled(even_above(1.3 * scheme.intervals))
     return scheme
 
 

@@ -21,7 +21,7 @@ from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError
 from parhopf.linear.pencil import Pencil
 from parhopf.linear.rightmost import rightmost_eigenvalues
-from parhopf.orbits.collocation import Collocation, Gauss, Radau
+from parhopf.orbits.collocation import Collocation, Gauss, Radau, even_above
 from parhopf.orbits.intervals import IntervalSolvers
 from parhopf.orbits.monodromy import PREFIX
 from parhopf.orbits.multipliers import by_arnoldi, by_schur
@@ -123,7 +123,7 @@ class Stability:
             if scheme.intervals >= MOST_TWIN_INTERVALS:
                 self._resolved = False
                 break
-            scheme = replace(scheme, stages=max(scheme.stages, 6)).resampled(math.ceil(1.3 * scheme.intervals))
+            scheme = replace(scheme, stages=max(scheme.stages, 6)).resampled(even_above(1.3 * scheme.intervals))
         return scheme
 
     def _interval_solvers(self, x: Array) -> IntervalSolvers:
@@ -139,7 +139,7 @@ class Stability:
 
 
 def _twin(family: type[S], scheme: Scheme) -> S:
-    intervals = max(6, math.ceil(scheme.slices / 3))
+    intervals = max(6, even_above(scheme.slices / 3))
     if not isinstance(scheme, Collocation):
         return family(intervals, TWIN_STAGES)
     return family(intervals, TWIN_STAGES, mesh=scheme.resampled(intervals).mesh)

@@ -6,7 +6,7 @@ import numpy as np
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
-from parhopf.orbits.collocation import Radau
+from parhopf.orbits.collocation import Radau, even_above
 from parhopf.orbits.layout import Layout
 from parhopf.simulation.integrator import Integrator
 from parhopf.simulation.trajectory import Trajectory
@@ -43,7 +43,7 @@ def sampled_period(trajectory: Trajectory) -> tuple[float, Radau, Array]:
     """The period, a scheme that suits it, and this rank's slices."""
     problem, ranks = trajectory.problem, trajectory.problem._ranks
     times = ranks.replicated(return_times(trajectory))
-    period, intervals = float(times[-1]), max(7, len(times) // STEPS_PER_INTERVAL)
+    period, intervals = float(times[-1]), max(8, even_above(len(times) / STEPS_PER_INTERVAL))
     steps = np.append(0.0, times[times > 0.2 * np.median(np.diff(times))])  # without the integrator's warm-up
     mesh = np.interp(np.linspace(0, len(steps) - 1, intervals + 1), np.arange(len(steps)), steps / period)
     scheme = Radau(intervals, 4, mesh=tuple(mesh))
