@@ -53,7 +53,7 @@ def newton_step(problem, orbit, preconditioner="auto", inner="auto"):
     ksp.setOptionsPrefix(system.prefix)
     bordered = BorderedSystem(system.shape, system.scales / system.field_scale, ksp)
     rows = np.vstack([jacobian.rows, system.shape.unit()])
-    bordered.set_matrix(jacobian.block, system.preconditioners()[0](), jacobian.columns, rows)
+    bordered.set_matrix(jacobian.block, system.preconditioners()[0].build(), jacobian.columns, rows)
     bordered.set_up()
     update = bordered.solve(np.append(residual, 0.0), rtol=1e-6)
     return time.perf_counter() - start, ksp.getIterationNumber(), system.length(update)

@@ -11,7 +11,7 @@ args = parse(demo_parser(__file__, __doc__))
 out = args.output
 
 ensemble = ph.make_ensemble()
-cells = (12, 3) if args.quick else (20, 5)
+cells = (12, 3) if args.quick else (16, 4)
 mesh = fd.RectangleMesh(*cells, np.pi, np.pi / 4, diagonal="crossed", comm=ensemble.comm)
 
 
@@ -45,7 +45,7 @@ turing = ph.continue_steady(
 
 say("\nOscillating spots")
 spots = ph.continue_orbits(
-    turing.events("hopf")[0], bounds=(2.75, 2.93), step=0.02, max_steps=1 if args.quick else 4, output=out / "spots"
+    turing.events("hopf")[0], bounds=(2.75, 2.93), step=0.02, max_steps=1 if args.quick else 2, output=out / "spots"
 )
 
 figure, axes = panels(2, 2)

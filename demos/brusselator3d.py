@@ -8,9 +8,9 @@ from pictures import panels, snapshot
 import parhopf as ph
 
 parser = demo_parser(__file__, __doc__)
-add_size_options(parser, "24 6 6")
+add_size_options(parser, "16 4 4")
 args = parse(parser)
-cells = args.cells or ((8, 2, 2) if args.quick else (24, 6, 6))
+cells = args.cells or ((8, 2, 2) if args.quick else (16, 4, 4))
 
 # Neumann conditions on (0, pi) x (0, pi/4) x (0, pi/4). The wave cos(x) sets in at b = 2.817778.
 ensemble = ph.make_ensemble(args.time_ranks)

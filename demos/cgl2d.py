@@ -11,7 +11,7 @@ args = parse(demo_parser(__file__, __doc__))
 
 # u = 0 on the boundary of (0, 2 pi) x (0, pi). The exact Hopf points are r = 5/4 and r = 2.
 ensemble = ph.make_ensemble()
-cells = (6, 3) if args.quick else (16, 8)
+cells = (6, 3) if args.quick else (12, 6)
 mesh = fd.RectangleMesh(*cells, 2 * np.pi, np.pi, quadrilateral=True, comm=ensemble.comm)
 problem = ph.models.cgl(mesh, degree=2, dirichlet=True, r=1.0, ensemble=ensemble)
 steady = ph.continue_steady(problem, fd.Function(problem.V), "r", bounds=(1.0, 2.5), output=args.output / "steady")

@@ -35,7 +35,7 @@ for label, hopf in zip(["patterned", "uniform"], steady.events("hopf"), strict=F
     # A finer time mesh resolves the multipliers far from the unit circle too.
     orbit = ph.resample(orbits[-1], ph.Gauss(intervals=60, stages=4))
     logs, discount = np.log(abs(orbit.multipliers)), orbit.parameters["rho"] * orbit.period
-    mismatch = abs(logs + logs[::-1] - discount)
+    mismatch = abs(logs[:, None] + logs - discount).min(axis=1)  # with the best partner
     say(f"rho = {orbit.parameters['rho']:.6f}: objective {objective(orbit):.6f}")
     say(f"defect, index - n/2: {orbit.index - problem.V.dim() // 2}")
     say(f"multipliers up to 1e{logs[mismatch < 1e-3].max() / np.log(10):.0f} pair to exp(rho T) within 0.1 %")

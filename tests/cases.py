@@ -50,7 +50,7 @@ def trivial_branch(problem, bounds, name="p", **options):
 
 
 def first_hopf(problem, bounds, name="p"):
-    return trivial_branch(problem, bounds, name).events("hopf")[0]
+    return trivial_branch(problem, bounds, name, step=0.7 * (bounds[1] - bounds[0])).events("hopf")[0]
 
 
 @cache

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from typing import Any
 from parhopf.arrays import Array
 from parhopf.continuation.controls import Controls
 from parhopf.continuation.corrector import Corrector
+from parhopf.continuation.preconditioning import Candidate
 from parhopf.linear.bordered import BorderedShape
 from parhopf.linear.matrix import Operator
 from parhopf.parallel import Ranks
@@ -49,7 +50,7 @@ class Equations(ABC):
     def linearise(self, x: Array) -> Linearisation: ...
 
     @abstractmethod
-    def preconditioners(self) -> Sequence[Callable[[], Operator]]:
+    def preconditioners(self) -> Sequence[Candidate]:
         """Ways to precondition the block of the latest linearisation, the most promising first."""
 
     @abstractmethod

@@ -7,21 +7,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 from parhopf.linear.matrix import Operator
 
 # In Krylov iterations per digit gained.
 TOLERATED_DECAY = 0.75
-SLOW = 6.0
+SLOW, HOPELESS = 6.0, 20.0
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A way to make a preconditioner. One that is `costly` is made only when the others all but fail."""
+
+    build: Callable[[], Operator]
+    costly: bool = False
 
 
 class PreconditionerPolicy:
     """Keeps a preconditioner while it works nearly as well as when it was new."""
 
-    def __init__(self, candidates: Callable[[], Sequence[Callable[[], Operator]]]) -> None:
+    def __init__(self, candidates: Callable[[], Sequence[Candidate]]) -> None:
         """`candidates` is called once, when the first preconditioner is needed."""
         self._candidates = candidates
-        self._builders: Sequence[Callable[[], Operator]] = ()
+        self._builders: Sequence[Candidate] = ()
         self._rates: list[float] = []  # of each kind when it was last new; untried ones look best
         self._kind = 0
         self._operator: Operator | None = None
@@ -30,13 +39,13 @@ class PreconditionerPolicy:
     def current(self, rebuild: bool = False) -> Operator:
         if not self._builders:
             self._builders = self._candidates()
-            self._rates = [0.0] * len(self._builders)
+            self._start_afresh()
         if self._operator is None or self._stale or rebuild:
             best = min(range(len(self._rates)), key=self._rates.__getitem__)
             if self._rates[self._kind] > max(SLOW, 1.5 * self._rates[best]):
                 self._kind = best
             self._operator = None  # frees the old factors before the new ones are made
-            self._operator = self._builders[self._kind]()
+            self._operator = self._builders[self._kind].build()
             self._stale, self._new = False, True
         return self._operator
 
@@ -58,5 +67,8 @@ class PreconditionerPolicy:
             self._rates[self._kind] = math.inf
         if min(self._rates) < math.inf:
             return True
-        self._rates, self._kind = [0.0] * len(self._rates), 0
+        self._start_afresh()
         return False
+
+    def _start_afresh(self) -> None:
+        self._rates, self._kind = [HOPELESS * candidate.costly for candidate in self._builders], 0

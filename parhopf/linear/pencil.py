@@ -18,7 +18,7 @@ from parhopf.parallel import summed
 
 # Sparse LU pays while its largest dense front, and the matrix itself, stay below these sizes.
 # For a preconditioner its rival is one multigrid cycle; for an exact solve, twenty.
-LARGEST_FRONT_TO_PRECONDITION, LARGEST_FRONT_TO_INVERT = 200, 1500
+LARGEST_FRONT_TO_PRECONDITION, LARGEST_FRONT_TO_INVERT = 320, 1500
 LARGEST_DIRECT_ROWS_PER_RANK = 100_000
 
 # One cycle that smooths on the way up only, by incomplete LU on each rank.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,13 +13,14 @@ from petsc4py import PETSc
 from parhopf.arrays import Array
 from parhopf.continuation.controls import Controls
 from parhopf.continuation.equations import Equations, Linearisation
+from parhopf.continuation.preconditioning import Candidate
 from parhopf.continuation.system import Node
 from parhopf.linear.bordered import BorderedShape
 from parhopf.linear.matrix import Matrix, Operator
 from parhopf.orbits.grid import Grid
 from parhopf.orbits.intervals import factors_intervals
 from parhopf.orbits.operator import SliceOperator, integrated
-from parhopf.orbits.preconditioners import candidates
+from parhopf.orbits.preconditioners import Builder, candidates, direct
 from parhopf.orbits.scheme import Scheme
 from parhopf.parallel import summed
 from parhopf.problem.problem import Problem
@@ -125,12 +126,15 @@ class SpaceTime(Equations):
         assert self._linearised is not None
         return self._linearised[1]
 
-    def preconditioners(self) -> Sequence[Callable[[], Operator]]:
+    def preconditioners(self) -> Sequence[Candidate]:
         def latest() -> SliceOperator:
             assert self._linearised is not None
             return self._linearised[1]
 
-        return [partial(lambda build: build(latest(), self.prefix + "inner_"), build) for build in candidates(latest())]
+        def candidate(build: Builder) -> Candidate:
+            return Candidate(lambda: build(latest(), self.prefix + "inner_"), costly=build is direct)
+
+        return [candidate(build) for build in candidates(latest())]
 
     def transferred(self, node: Node, target: SpaceTime, laps: int = 1) -> tuple[Array, Array]:
         """The state and tangent of a node on the grid of another system, whose period is `laps` times as long."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from parhopf.arrays import Array
 from parhopf.continuation.controls import Controls
 from parhopf.continuation.events import spectrum_of
 from parhopf.continuation.points import Fields, Kind, Point
+from parhopf.continuation.preconditioning import Candidate
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Node, System
 from parhopf.linear.bordered import BorderedShape
@@ -66,13 +67,13 @@ class SteadyBase(System):
             self._latest = x.copy(), self.equation.pencil(u)
         return self._latest[1]
 
-    def preconditioners(self) -> Sequence[Callable[[], Operator]]:
+    def preconditioners(self) -> Sequence[Candidate]:
         def nearly_exact() -> Operator:
             assert self._latest is not None
             pencil = self._latest[1]  # the shift spares the factorisation a zero pivot at a bifurcation
             return pencil.close_preconditioner(1e-12 * pencil.stiffness, self.prefix + "inner_")
 
-        return [nearly_exact]
+        return [Candidate(nearly_exact)]
 
     def weigh_fields(self, fields: Array) -> Array:
         return self.equation.gram @ fields

@@ -100,7 +100,17 @@ def test_brusselator1d(demo):
     turing_points = values_of(branches["steady"].events("branch"), "b")
     assert turing_points == approx([2.911760, 2.924934, 2.939628, 2.968475], abs=5e-4)
     assert branches["turing-hopf"][0].period == approx(2 * np.pi / branches["turing"].events("hopf")[0].frequency, 1e-3)
-    assert (branches["wave"][0].index, branches["uniform"][0].index) == (0, 2)
+    assert (index_sequence(branches["wave"]), branches["uniform"][0].index) == ([0, 1, 2], 2)
+    first, second = branches["wave"].events("branch")
+    # A supercritical pitchfork hands on the index from before, and a subcritical one that from after.
+    assert (branches["pitchfork1"][0].parameters["b"] > first.parameters["b"], branches["pitchfork1"][0].index) == (
+        True,
+        0,
+    )
+    assert (branches["pitchfork2"][0].parameters["b"] < second.parameters["b"], branches["pitchfork2"][0].index) == (
+        True,
+        2,
+    )
     for name, wave_number, tolerance in ("wave", 0.7, 1e-7), ("hopf", 0.0, 1e-7), ("turing", 6.3, 5e-4):
         curve = branches[f"{name}-curve"]
         assert curve[-1].parameters["a"] == 0.7

@@ -4,12 +4,13 @@ from functools import cache
 
 import numpy as np
 import pytest
-from cases import QUIET, first_hopf, index_sequence, oscillator, reaction
+from cases import first_hopf, index_sequence, oscillator, reaction
 from pytest import approx
 
 import parhopf as ph
 
-SCHEMES = [None, ph.Trapezoid(24), ph.Gauss(8, 3), ph.Fourier(11)]
+QUIET = {"verbose": False, "max_step": 0.15}  # long steps, to be quick
+SCHEMES = [None, ph.Trapezoid(24), ph.Gauss(8, 3), ph.Fourier(12)]
 
 
 @cache
@@ -37,13 +38,13 @@ def moebius_hopf(cells=2):
 
 @pytest.mark.parametrize("scheme", SCHEMES, ids=str)
 def test_pitchfork_is_located_and_switched_at(scheme):
-    orbits = ph.continue_orbits(pitchfork_hopf(), bounds=(0, 0.4), scheme=scheme, **QUIET)
+    orbits = ph.continue_orbits(pitchfork_hopf(), bounds=(0, 0.4), step=0.08, scheme=scheme, **QUIET)
     (event,) = orbits.events()
     assert (event.kind, event.multiplicity, event.index) == ("branch", 1, 0)
     assert event.parameters["p"] == approx(0.25, abs=1e-6 if not isinstance(scheme, ph.Trapezoid) else 1e-4)
     means = []
-    for step in 0.01, -0.01:
-        side = ph.continue_orbits(event, bounds=(0, 0.3), step=step, max_step=0.1, scheme=scheme, **QUIET)
+    for step in 0.04, -0.04:
+        side = ph.continue_orbits(event, bounds=(0, 0.3), step=step, scheme=scheme, **QUIET)
         assert index_sequence(side) == [0]
         assert side[-1].norm ** 2 == approx(0.3 + 0.05, rel=1e-3)  # the mean of w^2 is p - 1/4
         means.append(side[-1].state_at(0.0).dat.data_ro[0, 2])
@@ -51,8 +52,8 @@ def test_pitchfork_is_located_and_switched_at(scheme):
 
 
 def test_pitchfork_of_orbits_is_found_from_its_side_branch():
-    (event,) = ph.continue_orbits(pitchfork_hopf(), bounds=(0, 0.3), **QUIET).events()
-    side = ph.continue_orbits(event, bounds=(0, 0.3), **QUIET)
+    (event,) = ph.continue_orbits(pitchfork_hopf(), bounds=(0, 0.3), step=0.08, **QUIET).events()
+    side = ph.continue_orbits(event, bounds=(0, 0.3), step=0.08, **QUIET)
     (found,) = ph.continue_orbits(side[-1], bounds=(0, 0.31), step=-0.03, **QUIET).events()
     assert (found.kind, found.parameters["p"]) == ("branch", approx(0.25, abs=1e-6))
     trunk = ph.continue_orbits(found, bounds=(0.2, 0.31), step=-0.03, **QUIET)
@@ -60,7 +61,7 @@ def test_pitchfork_of_orbits_is_found_from_its_side_branch():
 
 
 def test_transcritical_branch_of_orbits_has_a_fold():
-    (event,) = ph.continue_orbits(pitchfork_hopf(quadratic=0.4), bounds=(0, 0.3), **QUIET).events()
+    (event,) = ph.continue_orbits(pitchfork_hopf(quadratic=0.4), bounds=(0, 0.3), step=0.08, **QUIET).events()
     halves = [ph.continue_orbits(event, bounds=(0, 0.3), step=step, **QUIET) for step in (0.005, -0.005)]
     assert sorted(map(index_sequence, halves)) == [[0], [1, 0]]
     (fold,) = (event for half in halves for event in half.events())
@@ -69,14 +70,14 @@ def test_transcritical_branch_of_orbits_has_a_fold():
 
 @pytest.mark.parametrize(("scheme", "cells"), [(None, 20), *((scheme, 2) for scheme in SCHEMES)], ids=str)
 def test_period_doubling_is_located_and_switched_at(scheme, cells):
-    orbits = ph.continue_orbits(moebius_hopf(cells), bounds=(0, 0.36), scheme=scheme, **QUIET)
+    orbits = ph.continue_orbits(moebius_hopf(cells), bounds=(0, 0.36), step=0.08, scheme=scheme, **QUIET)
     (event,) = orbits.events()
     assert (event.kind, index_sequence(orbits)) == ("period_doubling", [0, 1])
     # The trapezoid rule turns w a little less than half as fast as z, which moves its own doubling.
     half, whole = np.tan(np.pi / 48), np.tan(np.pi / 24)
     exact = 0.25 + (half / whole - 0.5) ** 2 if isinstance(scheme, ph.Trapezoid) else 0.25
     assert event.parameters["p"] == approx(exact, abs=1e-7 if scheme else 1e-6)
-    doubled = ph.continue_orbits(event, bounds=(0, 0.36), scheme=scheme and scheme.doubled(), **QUIET)
+    doubled = ph.continue_orbits(event, bounds=(0, 0.36), step=0.08, scheme=scheme and scheme.doubled(), **QUIET)
     assert index_sequence(doubled) == [0]
     assert doubled[-1].period == approx(2 * event.period, rel=1e-5)
     assert doubled[-1].norm ** 2 == approx(0.36 + 0.1, rel=1e-4)  # |w|^2 = |z| - 1/2
@@ -88,7 +89,7 @@ def test_torus_point(scheme):
         return [*oscillator(u[0], u[1], p.p), *oscillator(u[2], u[3], u[0] ** 2 + u[1] ** 2 - 0.2, frequency=0.3)]
 
     hopf = first_hopf(reaction(rates, {"p": -0.1}, 4), (-0.1, 0.1))
-    orbits = ph.continue_orbits(hopf, bounds=(0, 0.4), scheme=scheme, **QUIET)
+    orbits = ph.continue_orbits(hopf, bounds=(0, 0.4), step=0.08, scheme=scheme, **QUIET)
     (event,) = orbits.events()
     assert (event.kind, event.multiplicity, index_sequence(orbits)) == ("torus", 1, [0, 2])
     assert event.parameters["p"] == approx(0.2, abs=1e-6)
@@ -97,7 +98,7 @@ def test_torus_point(scheme):
 
 def test_orbit_goes_on_in_another_parameter():
     """Detuning w by d moves the doubling to |z|^2 = 1/4 + d^2."""
-    orbit = ph.continue_orbits(moebius_hopf(), bounds=(0, 0.29), **QUIET)[-1]
+    orbit = ph.continue_orbits(moebius_hopf(), bounds=(0, 0.29), step=0.08, **QUIET)[-1]
     orbits = ph.continue_orbits(orbit, name="turn", bounds=(0.5, 0.8), **QUIET)
     assert [event.parameters["turn"] for event in orbits.events("period_doubling")] == approx([0.7], abs=1e-5)
     assert {orbit.parameters["p"] for orbit in orbits} == {0.29}

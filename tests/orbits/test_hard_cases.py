@@ -25,7 +25,9 @@ def test_branch_ends_in_the_second_hopf_point(scheme):
 @pytest.mark.parametrize("scheme", [ph.Trapezoid(20), ph.Trapezoid(21), ph.Gauss(7, 2), ph.Gauss(7, 3)], ids=str)
 def test_stiff_mode_has_no_multiplier_near_the_unit_circle(scheme):
     problem = reaction(lambda u, p: [*oscillator(u[0], u[1], p.p), -1e6 * u[2]], {"p": -0.1}, 3)
-    orbits = ph.continue_orbits(first_hopf(problem, (-0.1, 0.1)), bounds=(0, 0.5), scheme=scheme, **QUIET)
+    orbits = ph.continue_orbits(
+        first_hopf(problem, (-0.1, 0.1)), bounds=(0, 0.5), step=0.15, max_step=0.3, scheme=scheme, **QUIET
+    )
     assert not orbits.events()
     assert index_sequence(orbits) == [0]
     assert orbits[-1].multipliers[:2] == approx([1, np.exp(-2 * np.pi)], abs=1e-4)
@@ -42,7 +44,7 @@ def test_algebraic_variable_adds_no_eigenvalue_and_no_multiplier(scheme):
     assert hopf.frequency == approx(0.5)
     assert len(hopf.eigenvalues) == 6
     assert ph.normal_form(hopf).cubic == approx(-1.0)  # |z|^2 is twice that of the normal form's variable
-    orbit = ph.continue_orbits(hopf, bounds=(0, 0.25), scheme=scheme, **QUIET)[-1]
+    orbit = ph.continue_orbits(hopf, bounds=(0, 0.25), step=0.08, max_step=0.15, scheme=scheme, **QUIET)[-1]
     assert orbit.period == approx(4 * np.pi, rel=3e-3)
     assert orbit.state_at(1.0).dat.data_ro[:, 2] == approx(0.25, rel=1e-2)
     assert len(orbit.multipliers) == 6
@@ -55,7 +57,7 @@ def test_double_branch_point_of_orbits(cells):
         return [*oscillator(u[0], u[1], p.p), *((p.p - 0.5) * u[k] - u[k] ** 3 for k in (2, 3))]
 
     hopf = first_hopf(reaction(rates, {"p": -0.1}, 4, cells=cells), (-0.1, 0.1))
-    orbits = ph.continue_orbits(hopf, bounds=(0, 0.8), **QUIET)
+    orbits = ph.continue_orbits(hopf, bounds=(0, 0.8), step=0.2, max_step=0.4, **QUIET)
     (event,) = orbits.events()
     assert (event.kind, event.multiplicity) == ("branch", 2)
     assert event.parameters["p"] == approx(0.5, abs=1e-6)
@@ -124,6 +126,6 @@ def test_mass_and_boundary_values_that_depend_on_the_parameter():
     )
     hopf = first_hopf(problem, (0.8, 1.1))
     assert (hopf.parameters["p"], ph.normal_form(hopf).slope) == approx((1.0, 1 - 1j))
-    orbits = ph.continue_orbits(hopf, bounds=(0.9, 1.5), **QUIET)
+    orbits = ph.continue_orbits(hopf, bounds=(0.9, 1.5), step=0.05, max_step=0.2, **QUIET)
     assert (orbits[-1].period, orbits[-1].norm ** 2) == approx((3 * np.pi, 0.5 + 2 * 1.5**2), rel=1e-6)
     assert max(orbit.cost.newton for orbit in orbits[:-1]) <= 4

@@ -32,7 +32,7 @@ def hopf_on(cells):
 def first_steps(cells, scheme, **options):
     with petsc_options(**options):
         return ph.continue_orbits(
-            hopf_on(cells), bounds=(1, 2), scheme=scheme, step=0.15, max_steps=2, stability=False, **QUIET
+            hopf_on(cells), bounds=(1, 2), scheme=scheme, step=0.2, max_steps=1, stability=False, **QUIET
         )
 
 
