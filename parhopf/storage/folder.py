@@ -173,7 +173,9 @@ def _differences(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
             return old == new
         if name == "start":
             old, new = [old.get(key, np.nan) for key in new], list(new.values())
-        floor = 0.0 if name == "equation" else 1e-9 + tolerance * abs(new[0]) * (name == "start_state")
+        floor = 0.0 if name == "equation" else 1e-9
+        if name == "start_state":  # its first entry is the norm, which sets the scale of the others
+            floor += tolerance * new[0]
         return len(old) == len(new) and bool(np.allclose(old, new, rtol=tolerance, atol=floor))
 
     return [name for name in given if name != "ranks" and not same(name)]
