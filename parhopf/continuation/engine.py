@@ -46,7 +46,7 @@ class _Run:
         self._print(table_header(name))
         for number, point in enumerate(history.points):
             self._print(table_row(number, point))
-        if history.stop.reason in RESUMABLE:
+        if history.stop.reason in RESUMABLE and not self._stops_again():
             history.stop = UNFINISHED
             self._walk()
         self._print(history.stop.message)
@@ -55,6 +55,12 @@ class _Run:
         if doubtful := sum(not point.reliable for point in history.points):
             self._ranks.warn(f"The index is uncertain at {doubtful} points of this branch: see point.reliable.")
         return Branch(history.points, name, history.stop)
+
+    def _stops_again(self) -> bool:
+        """If a callback ended the stored branch, ask the present one about that last step."""
+        points = self._history.points
+        first = 1 + max((k for k, point in enumerate(points[:-1]) if point.cost.seconds), default=-1)
+        return self._history.stop.reason == "callback" and self._asked_to_stop(points[first:])
 
     def _walk(self) -> None:
         history, controls, start = self._history, self._controls, self._start

@@ -62,7 +62,7 @@ class Stepper:
                 self.length = min(self.length, self.here.system.longest_step(self.here)) / 2
                 if self.length < SHORTEST * self._controls.span:
                     raise
-        factor = 0.7 if angle > SHARP else 1.0 if angle > GENTLE or not may_grow else 1.5 if angle > GENTLE / 2 else 2.0
+        factor = 0.7 if angle > SHARP else 1.0 if angle > GENTLE or not may_grow else 1.5 if angle > GENTLE / 5 else 2.0
         self.length = min(factor * self.length, self._controls.longest_step)
         self._previous = None if self._at_origin else self.here
         self.here, self._at_origin = end, False

@@ -86,6 +86,13 @@ def test_rerun_resumes_and_never_overwrites_another_branch(tmp_path):
     assert (tmp_path / "branch.h5").read_bytes() == table
 
 
+def test_rerun_stops_where_the_same_callback_stopped(tmp_path):
+    problem, options = stuart_landau(), {"output": tmp_path, "callback": lambda point: point.kind == "hopf"}
+    first, again = (trivial_branch(problem, (-0.2, 0.2), **options) for _ in range(2))
+    assert (len(again), again.stop_reason) == (len(first), "callback")
+    assert trivial_branch(problem, (-0.2, 0.2), output=tmp_path).stop_reason == "bounds"
+
+
 def test_version_1_opens_whole():
     """The files hold the uniform cGL orbit with c3 = 1, for which r = R^2 + R^4, and its Hopf point."""
     problem = ph.models.cgl(fd.UnitIntervalMesh(2), r=-0.1, c3=1.0)
