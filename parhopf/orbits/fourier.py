@@ -40,6 +40,10 @@ class Fourier(Scheme):
         exponent = np.log(complex(twist))
         envelope = np.exp(exponent * self.phases)
         periodic = self.interpolation(self.phases, derivative=1) + exponent * np.eye(self.points)
+        if self.points % 2 == 0:
+            # The alternating mode has no derivative here, and would bifurcate like a steady one. Damp it instead.
+            alternating = (-1.0) ** np.arange(self.points)
+            periodic += np.pi * np.outer(alternating, alternating)
         d = envelope[:, None] * periodic / envelope / self.points
         return d if twist.imag else d.real, np.diag(self.weights)
 

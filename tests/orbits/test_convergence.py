@@ -36,7 +36,7 @@ def corner_problem(dimension, cells):
     return ph.Problem(V, residual, {"r": REFERENCE[dimension][0] - 0.1}, bcs=[fd.DirichletBC(V, 0, outer)])
 
 
-@pytest.mark.parametrize(("dimension", "coarse"), [(1, 8), (2, 6), (3, 3)])
+@pytest.mark.parametrize(("dimension", "coarse"), [(1, 8), (2, 6), (3, 4)])
 def test_second_order_in_space(dimension, coarse):
     hopf_value, *_, end, _, _ = REFERENCE[dimension]
     errors = []

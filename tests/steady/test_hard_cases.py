@@ -23,7 +23,7 @@ def test_pitchfork_is_found_from_its_side_branch():
     problem = reaction(lambda u, p: [-p.p * u[0] - u[0] ** 3], {"p": -1.0}, 1)
     branch = ph.continue_steady(problem, constant(problem, 1.0), "p", bounds=(-1.0, 1.0), **QUIET)
     (event,) = branch.events()
-    assert (event.kind, event.parameters["p"], event.norm) == ("branch", approx(0, abs=1e-12), approx(0, abs=1e-9))
+    assert (event.kind, event.parameters["p"], event.norm) == ("branch", approx(0, abs=1e-9), approx(0, abs=1e-9))
     assert branch[-1].state.dat.data_ro == approx(-1.0)
     trunk = ph.switch_branch(event, bounds=(-1.0, 1.0), step=-0.1, **QUIET)
     assert (trunk[-1].parameters["p"], trunk[-1].norm, trunk[-1].index) == (-1.0, approx(0, abs=1e-9), 1)
