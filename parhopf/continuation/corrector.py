@@ -56,6 +56,7 @@ class Corrector:
         snes.ksp.setConvergenceHistory(reset=True)
         with default_options(system.prefix, NEWTON):
             snes.setFromOptions()
+        self._gain: float | None = None  # the residual that errors of size 1 would leave
         self._entries = summed(system.shape.comm, system.shape.size)
 
     def correct(self, guess: Array, normal: Array, sharpness: float = 1.0) -> Array:
@@ -109,6 +110,8 @@ class Corrector:
         self._guess, self._normal, self._far, self._sharpness = guess, normal, far, sharpness
         self._updates: list[float] = []
         self._residuals: list[float] = []
+        self._defects: list[float] = []  # residuals of the block's equations alone
+        self._distrust = False
         self._bordered.put_unknowns(guess, self._solution)
         self._snes.setTolerances(max_it=50 if far else 12)
         self._failure: Exception | None = None
@@ -132,7 +135,9 @@ class Corrector:
         with np.errstate(over="ignore", invalid="ignore"):  # SNES reports a residual that is not finite
             offset = self._system.shape.dot(self._normal, x - self._guess)
             try:
-                self._bordered.put_equations(np.append(self._system.residual(x), offset), out)
+                values = self._system.residual(x)
+                self._defects.append(self._block_norm(values))
+                self._bordered.put_equations(np.append(values, offset), out)
             except Exception as error:  # passing through SNES would leave its vectors locked
                 self._failure = error
                 out.set(np.nan)
@@ -146,6 +151,9 @@ class Corrector:
             * self._system.field_scale
             * math.sqrt(self._entries)
         )
+        if self._distrust:
+            snes.ksp.setTolerances(rtol=1e-11, atol=0.0)
+            return
         # Solving beyond the error of the linearisation, about that of the last update, would be wasted.
         forcing = 0.03 * self._updates[-1] if self._updates else LOOSEST
         snes.ksp.setTolerances(rtol=TIGHTEST if self._far else min(max(forcing, TIGHTEST), LOOSEST), atol=small)
@@ -158,6 +166,9 @@ class Corrector:
 
     def _linearise(self, x: Array, normal: Array, rebuild: bool) -> None:
         jacobian = self._system.linearise(x)
+        if self._gain is None:
+            rough = np.random.default_rng(0).standard_normal(self._system.shape.size)
+            self._gain = self._block_norm(jacobian.block(rough))
         rows = np.vstack([jacobian.rows, normal])
         self._bordered.set_matrix(jacobian.block, self._policy.current(rebuild), jacobian.columns, rows)
         self._bordered.set_up()
@@ -169,12 +180,24 @@ class Corrector:
         if iterations and len(history):
             self._policy.record(iterations, math.log10(history[0] / max(history[-1], 1e-16 * history[0])))
 
+    def _block_norm(self, values: Array) -> float:
+        block = values[: self._system.shape.size]
+        return math.sqrt(summed(self._system.shape.comm, block @ block))
+
+    def _residual_is_small(self) -> bool:
+        allowed = 10 * self._system.controls.tolerance * self._system.field_scale * (self._gain or 0.0)
+        return self._defects[-1] <= max(allowed, 1e-6 * self._defects[0])
+
     def _update_size(self) -> float:
         update = self._bordered.unknowns(self._snes.getSolutionUpdate())
         return self._system.length(update) / self._system.controls.span
 
     def _converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         verdict = self._verdict(snes, iteration, norms[2])
+        if verdict == Reason.CONVERGED_SNORM_RELATIVE and not self._residual_is_small():
+            # A nearly singular preconditioner can make GMRES stop early, and so the updates small.
+            self._distrust = True
+            verdict = Reason.DIVERGED_MAX_IT if iteration >= snes.max_it else Reason.ITERATING
         if verdict == Reason.ITERATING and self._wants_jacobian():
             try:
                 self._linearise(self._bordered.unknowns(self._solution), self._normal, rebuild=self._far)

@@ -50,14 +50,22 @@ class BorderedShape:
 
 
 class DenseSolve:
-    """Inverts the Schur complement, which the first rank holds. Unlike PETSc's dense LU, it survives a singular one."""
+    """Inverts the Schur complement, which the first rank holds.
+
+    A preconditioner with more symmetry than the problem can make it singular, as on leaving a
+    period doubling. Those directions are left for GMRES to find.
+    """
+
+    def __init__(self, border: int) -> None:
+        self.row_sizes = np.ones(border)
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         complement = pc.getOperators()[1].getDenseArray(readonly=True)
-        try:
-            x.array_w[:] = np.linalg.solve(complement, b.array_r) if b.local_size else 0.0
-        except np.linalg.LinAlgError:
+        if not (b.local_size and np.isfinite(complement).all()):
             x.array_w[:] = np.nan
+            return
+        left, values, right = np.linalg.svd(complement / self.row_sizes[:, None])
+        x.array_w[:] = right.T @ (left.T @ (b.array_r / self.row_sizes) / np.where(values > 1e-9, values, 1.0))
 
 
 class BorderedSystem:
@@ -88,7 +96,7 @@ class BorderedSystem:
         slices = shell_matrix(lambda x: operators[0](x), size, comm)
         rows = PETSc.Mat().createTranspose(self._rows)
         self.nest = PETSc.Mat().createNest([[slices, self._columns], [rows, self._corner]], comm=comm)
-        self._configured = False
+        self._dense_solve, self._configured = DenseSolve(shape.border), False
 
     def set_matrix(self, block: Operator, precondition: Operator, columns: Array, rows: Array) -> None:
         """Give the block's action, one column per scalar, and the border's rows as bordered arrays."""
@@ -97,6 +105,10 @@ class BorderedSystem:
         self._columns.getDenseArray()[:] = columns.T / self._weights
         self._rows.getDenseArray()[:] = rows[:, :n].T
         self._corner.getDenseArray()[:] = (rows[:, n:] / self._weights)[: self._owned]
+        squares = summed(self.shape.comm, np.sum(rows[:, :n] ** 2, axis=1)) + np.sum(
+            (rows[:, n:] / self._weights) ** 2, axis=1
+        )
+        self._dense_solve.row_sizes = np.sqrt(np.where(squares > 0, squares, 1.0))
         for mat in self._columns, self._rows, self._corner, self.nest:
             mat.assemble()
 
@@ -115,7 +127,7 @@ class BorderedSystem:
                 slices, border = ksp.pc.getFieldSplitSubKSP()
                 set_shell_preconditioner(slices.pc, lambda b: operators[1](b))
                 border.pc.setType(PETSc.PC.Type.PYTHON)
-                border.pc.setPythonContext(DenseSolve())
+                border.pc.setPythonContext(self._dense_solve)
         ksp.pc.setReusePreconditioner(True)
         self._configured = True
 

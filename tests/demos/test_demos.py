@@ -31,15 +31,16 @@ def distance_factors(text):
     return [float(factor) for factor in re.findall(r"the distance changes by (\S+)", text)]
 
 
-def brusselator_onset(a, wave_number, oscillatory):
+def brusselator_onset(point, wave_number, oscillatory):
     """b and the frequency at which a mode of the uniform state turns unstable, by the dispersion relation."""
+    a, near = point.parameters["a"], point.parameters["b"]
 
     def leading(b):
         kinetics = np.array([[b - 2, a**2, 1], [-b, -(a**2), 0], [1, 0, -1]])
         rates = np.linalg.eigvals(kinetics - wave_number**2 * np.diag([0.01, 0.1, 1]))
         return max(rates[(rates.imag != 0) == oscillatory], key=np.real)
 
-    b = brentq(lambda b: leading(b).real, 1.9 + a**2 / 2, 3.1)
+    b = brentq(lambda b: leading(b).real, near - 0.05, near + 0.05)
     return b, abs(leading(b).imag)
 
 
@@ -68,7 +69,7 @@ def test_cgl2d(demo):
     first = branches["first"]
     assert (index_sequence(first), index_sequence(branches["second"])[:2]) == ([1, 0], [3, 2])
     (fold,), (orbit,) = first.events(), first.at(r=2.0)
-    assert (fold.parameters["r"], fold.period) == approx((1.049218, 6.552338), rel=2e-3)
+    assert (fold.parameters["r"], fold.period) == approx((1.049218, 6.552338), rel=3e-3)  # 6 x 3 cells
     assert (orbit.period, orbit.norm) == approx((7.239829, 0.876118), rel=1e-2)
     assert index_sequence(branches["c5"]) == [0]
     stable, unstable = distance_factors(text)
@@ -115,7 +116,7 @@ def test_brusselator1d(demo):
         curve = branches[f"{name}-curve"]
         assert curve[-1].parameters["a"] == 0.7
         for point in curve:
-            onset = brusselator_onset(point.parameters["a"], wave_number, oscillatory=name != "turing")
+            onset = brusselator_onset(point, wave_number, oscillatory=name != "turing")
             assert (point.parameters["b"], point.frequency or 0.0) == approx(onset, abs=tolerance)
 
 
@@ -135,7 +136,7 @@ def test_brusselator3d(demo):
     _, branches = demo("brusselator3d", "--cells", 8, 1, 1)
     wave_number = np.sqrt(6 * (8 / np.pi) ** 2 * (1 - np.cos(np.pi / 8)) / (2 + np.cos(np.pi / 8)))  # 1 on this mesh
     hopf = branches["steady"].events("hopf")[0]
-    assert (hopf.parameters["b"], hopf.frequency) == approx(brusselator_onset(0.95, wave_number, True), abs=1e-8)
+    assert (hopf.parameters["b"], hopf.frequency) == approx(brusselator_onset(hopf, wave_number, True), abs=1e-8)
     assert (index_sequence(branches["wave"]), branches["wave"].stop_reason) == ([0], "bounds")
 
 

@@ -79,6 +79,8 @@ def test_period_doubling_is_located_and_switched_at(scheme, cells):
     assert event.parameters["p"] == approx(exact, abs=1e-7 if scheme else 1e-6)
     doubled = ph.continue_orbits(event, bounds=(0, 0.36), step=0.08, scheme=scheme and scheme.doubled(), **QUIET)
     assert index_sequence(doubled) == [0]
+    p = doubled[0].parameters["p"]  # the first solve is nearly singular, and must not stop early
+    assert doubled[0].norm ** 2 == approx(p + np.sqrt(p) - 0.5, rel=1e-4)
     assert doubled[-1].period == approx(2 * event.period, rel=1e-5)
     assert doubled[-1].norm ** 2 == approx(0.36 + 0.1, rel=1e-4)  # |w|^2 = |z| - 1/2
 

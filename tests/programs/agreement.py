@@ -34,7 +34,8 @@ orbits = ph.continue_orbits(
 )
 record("steady", steady)
 record("orbits", orbits)
-numbers["multipliers"] = [abs(orbit.multipliers[:4]).tolist() for orbit in orbits]
+# At the fold two multipliers coincide, and so feel the square root of any rounding error.
+numbers["multipliers"] = [abs(orbit.multipliers[:4]).tolist() for orbit in orbits if not orbit.kind]
 numbers["state"] = [moment(orbits[-1].state_at(1.0)), moment(steady.events()[0].eigenvectors[0][0])]
 stored = ph.load_branch(Path(sys.argv[-1]) / "box", box)
 numbers["loaded state"] = [moment(stored[-1].state_at(1.0))]
