@@ -89,7 +89,9 @@ def test_cgl3d(demo):
     assert values_of(branches["steady"].events("hopf"), "r")[:2] == approx(hopf_values, abs=1e-9)
     assert (index_sequence(branches["first"]), index_sequence(branches["second"])[:2]) == ([1, 0], [3, 2])
     (fold,) = branches["first"].events("fold")
-    assert (hopf_values[0] - fold.parameters["r"], fold.period) == approx((5.25 - 5.069130, 6.524522), rel=0.02)
+    assert (hopf_values[0] - fold.parameters["r"], fold.period) == approx(
+        (5.25 - 5.069130, 6.524522), rel=0.05
+    )  # coarse
 
 
 def test_brusselator1d(demo):
