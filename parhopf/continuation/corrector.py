@@ -98,7 +98,8 @@ class Corrector:
             try:
                 result = attempt()
             except LinearSolveError as error:
-                failure = None if self._policy.has_remedy() else str(error)
+                ours = error.prefix == self._system.prefix  # and not a solve inside the system's equations
+                failure = None if ours and self._policy.has_remedy() else str(error)
             except ConvergenceError as error:
                 failure = str(error)
         result, failure = self._system.agreed((result, failure))

@@ -27,6 +27,7 @@ class LinearSolveError(ConvergenceError):
     """A Krylov method failed."""
 
     def __init__(self, ksp: PETSc.KSP) -> None:
+        self.prefix = ksp.prefix
         reasons = vars(PETSc.KSP.ConvergedReason).items()
         reason = next(name for name, value in reasons if value == ksp.getConvergedReason())
         super().__init__(f"the linear solver -{ksp.prefix} stopped with {reason}")
