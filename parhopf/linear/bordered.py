@@ -65,7 +65,7 @@ class DenseSolve:
             x.array_w[:] = np.nan
             return
         left, values, right = np.linalg.svd(complement / self.row_sizes[:, None])
-        x.array_w[:] = right.T @ (left.T @ (b.array_r / self.row_sizes) / np.where(values > 1e-9, values, 1.0))
+        x.array_w[:] = right.T @ (left.T @ (b.array_r / self.row_sizes) / np.where(values > 1e-5, values, 1.0))
 
 
 class BorderedSystem:
