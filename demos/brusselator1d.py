@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 from common import demo_parser, parse, save, say
-from pictures import panels, space_time
+from pictures import panels
 
 import parhopf as ph
 
@@ -54,8 +54,7 @@ for label, event in ("wave", wave_point), ("Hopf", hopf_point), ("Turing", turin
 figure, axes = panels(2, 2)
 ph.plot_diagram(branches, ax=axes[0])
 ph.plot_diagram(curves, x="a", y="b", ax=axes[1])
-line = np.linspace(-half, half, 201)[:, None]
 for ax, label in zip(axes[2:], ["wave", "pitchfork 1"], strict=True):
     orbit = branches[label][-1]
-    space_time(ax, orbit, line, f"u on the branch '{label}', b = {orbit.parameters['b']:.3f}")
+    ph.plot_space_time(orbit, ax=ax).set_title(f"u on the branch '{label}', b = {orbit.parameters['b']:.3f}")
 save(figure, out / "brusselator1d.png")

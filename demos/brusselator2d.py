@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 from common import demo_parser, parse, save, say
-from pictures import panels, snapshot
+from pictures import panels
 
 import parhopf as ph
 
@@ -50,8 +50,8 @@ spots = ph.continue_orbits(
 
 figure, axes = panels(2, 2)
 ph.plot_diagram({"steady": steady, "Turing": coarse, "Turing, refined": turing, "spots": spots}, ax=axes[0])
-orbit, x, y = spots[-1], np.linspace(0, np.pi, 161), np.linspace(0, np.pi / 4, 41)
-snapshot(axes[1], turing[-1].state, x, y, f"steady u, b = {turing[-1].parameters['b']:.3f}")
+orbit = spots[-1]
+ph.plot_snapshot(turing[-1], ax=axes[1]).set_title(f"steady u, b = {turing[-1].parameters['b']:.3f}")
 for ax, phase in zip(axes[2:], (0.0, 0.5), strict=True):
-    snapshot(ax, orbit.state_at(phase * orbit.period), x, y, f"oscillating u at t = {phase} T")
+    ph.plot_snapshot(orbit, phase * orbit.period, ax=ax).set_title(f"oscillating u at t = {phase} T")
 save(figure, out / "brusselator2d.png")

@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 from common import add_size_options, demo_parser, parse, save, say
-from pictures import panels, snapshot
+from pictures import panels
 
 import parhopf as ph
 
@@ -28,6 +28,5 @@ wave = ph.continue_orbits(
 
 figure, axes = panels(1, 2)
 ph.plot_diagram({"steady": steady, "wave": wave}, ax=axes[0])
-x, y = np.linspace(0, np.pi, 81), np.linspace(0, np.pi / 4, 21)
-snapshot(axes[1], wave[-1].state_at(0.0), x, y, "u on the middle plane, b = 2.87", height=np.pi / 8)
+ph.plot_snapshot(wave[-1], ax=axes[1]).set_title("u on the middle plane, b = 2.87")
 save(figure, args.output / "brusselator3d.png")

@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 from common import demo_parser, parse, save, say
-from pictures import distances, panels, space_time
+from pictures import distances, panels
 
 import parhopf as ph
 
@@ -31,7 +31,7 @@ for label, orbit in ("first", uniform), ("second", standing):
 
 figure, axes = panels(2, 2)
 ph.plot_diagram(branches, ax=axes[0])
-space_time(axes[1], standing, np.linspace(-np.pi, np.pi, 101)[:, None], "Re u on the second branch, r = 1")
+ph.plot_space_time(standing, ax=axes[1]).set_title("Re u on the second branch, r = 1")
 ph.plot_diagram({"first, r = 1": in_c5}, y="period", ax=axes[2])
 distances(axes[3], runs)
 save(figure, args.output / "cgl1d.png")

@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 from common import demo_parser, parse, save, say
-from pictures import distances, panels, snapshot
+from pictures import distances, panels
 
 import parhopf as ph
 
@@ -34,8 +34,7 @@ for label, orbit in ("first", first), ("second", second):
 
 figure, axes = panels(2, 2)
 ph.plot_diagram(branches, ax=axes[0])
-x, y = np.linspace(0, 2 * np.pi, 81), np.linspace(0, np.pi, 41)
-snapshot(axes[1], second.state_at(0.0), x, y, "Re u on the second branch, r = 2")
+ph.plot_snapshot(second, ax=axes[1]).set_title("Re u on the second branch, r = 2")
 ph.plot_diagram({"first, r = 2": in_c5}, y="period", ax=axes[2])
 distances(axes[3], runs)
 save(figure, args.output / "cgl2d.png")

@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 from common import demo_parser, parse, save, say
-from pictures import panels, space_time
+from pictures import panels
 from scipy.special import roots_legendre
 
 import parhopf as ph
@@ -43,8 +43,7 @@ for label, hopf in zip(["patterned", "uniform"], steady.events("hopf"), strict=F
     axes[3].semilogy(logs / np.log(10), mismatch + 1e-16, ".", color=f"C{len(branches) - 1}")
 
 ph.plot_diagram(branches, y="current_value", ax=axes[0])
-line = np.linspace(-np.pi / 2, np.pi / 2, 61)[:, None]
-space_time(axes[1], branches["patterned"][-1], line, "pollution stock on the patterned branch", component=1)
+ph.plot_space_time(branches["patterned"][-1], component=1, ax=axes[1]).set_title("pollution stock, patterned branch")
 axes[2].set(xlabel="number", ylabel="log10 |multiplier|", title="all multipliers")
 axes[2].legend()
 axes[3].set(xlabel="log10 |multiplier|", ylabel="error in the log of the product", title="pairing to exp(rho T)")

@@ -19,3 +19,14 @@ class StorageError(ParhopfError, OSError):
 
 class ParhopfWarning(UserWarning):
     """A result is incomplete, or the solver is not sure of it."""
+
+
+class CapacityError(ParhopfError, MemoryError):
+    """A run would not fit the machine."""
+
+
+class Interrupted(SystemExit):
+    """A signal has stopped a run, after its checkpoint. Unless caught, it ends the program with status 75."""
+
+    def __init__(self) -> None:
+        super().__init__(75)

@@ -13,7 +13,8 @@ from parhopf.continuation.controls import Controls
 from parhopf.continuation.points import Point
 from parhopf.errors import InputError
 from parhopf.orbits.orbit import Orbit
-from parhopf.orbits.resampling import finished, orbit_node
+from parhopf.orbits.resampling import family_of, finished, orbit_node
+from parhopf.problem.conditions import Conditions
 from parhopf.problem.fields import fill, to_array
 from parhopf.problem.problem import Problem, check_problem
 from parhopf.steady.branches import settled_state
@@ -37,11 +38,10 @@ def transfer(point: P, problem: Problem) -> P:
     if problem._ranks.time.size != old._ranks.time.size or problem._ranks.space.size != old._ranks.space.size:
         raise InputError("The new problem splits the ranks differently. Give it the same ensemble.")
     slices, name = interpolated(point._fields().state, old, problem), point.parameter_name
-    controls = Controls.checked(name, point.parameters[name], (-math.inf, math.inf), {})
     if isinstance(point, Orbit):
-        node = orbit_node(problem, point.parameters, name, controls, (point.period, point.scheme, slices))
-        return cast(P, finished(node, None))
-    return cast(P, settled_state(problem, point.parameters, name, controls, slices[0]))
+        return cast(P, finished(orbit_node(family_of(point, problem), point.scheme, slices), None))
+    controls = Controls.checked(name, point.parameters[name], (-math.inf, math.inf), {})
+    return cast(P, settled_state(Conditions.chosen(problem, None, point), point.parameters, name, controls, slices[0]))
 
 
 def interpolated(stack: Array, old: Problem, new: Problem) -> Array:

@@ -9,14 +9,25 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Generic, Literal, TypeVar, get_args, overload
 
-from parhopf.continuation.points import Kind, Point
-from parhopf.continuation.progress import table_header, table_row
+from parhopf.continuation.points import Degeneracy, Kind, Point
+from parhopf.continuation.progress import html_table, table_header, table_row
 from parhopf.errors import InputError, ParhopfWarning
 
 P = TypeVar("P", bound=Point)
 
 Reason = Literal[
-    "bounds", "max_steps", "callback", "stalled", "closed", "hopf", "period_blow_up", "bogdanov_takens", "unfinished"
+    "bounds",
+    "max_steps",
+    "callback",
+    "stalled",
+    "closed",
+    "hopf",
+    "period_blow_up",
+    "bogdanov_takens",
+    "unfinished",
+    "wall_time",
+    "signal",
+    "resonance",
 ]
 
 
@@ -49,8 +60,9 @@ class Branch(Sequence[P], Generic[P]):
     parameter_name
         The continuation parameter.
     stop_reason
-        One word: "bounds", "max_steps", "callback", "stalled", "closed", "hopf", "period_blow_up",
-        "bogdanov_takens", or "unfinished" for a stored branch whose job is running or was killed.
+        One word: "bounds", "max_steps", "callback", "wall_time", "signal", "stalled", "closed", "hopf",
+        "period_blow_up", "bogdanov_takens", "resonance", or "unfinished" for a stored branch
+        whose job is running or was killed.
     stop_message
         The same as a sentence.
     """
@@ -70,22 +82,23 @@ class Branch(Sequence[P], Generic[P]):
     def __getitem__(self, position: int | slice) -> P | Sequence[P]:
         return self._points[position]
 
-    def events(self, kind: Kind | None = None) -> list[P]:
-        """The bifurcation points, all or of one kind. On a curve of bifurcations, that is every point."""
-        if kind is not None and kind not in get_args(Kind):
-            raise InputError(f"There is no event kind {kind!r}. Choose from {', '.join(get_args(Kind))}.")
-        return [point for point in self if point.kind and kind in (None, point.kind)]
+    def events(self, kind: Kind | Degeneracy | None = None) -> list[P]:
+        """The bifurcation points: all, or those of one kind or degeneracy. On a curve, every point is one."""
+        known = get_args(Kind) + get_args(Degeneracy)
+        if kind is not None and kind not in known:
+            raise InputError(f"There is no event kind {kind!r}. Choose from {', '.join(known)}.")
+        return [point for point in self if point.kind and kind in (None, point.kind, point.degeneracy)]
 
     def at(self, **parameter: float) -> list[P]:
         """The points with the given parameter value, as in ``branch.at(r=6.0)``.
 
         A branch has points exactly at its `targets`, and at the bound where it ends.
         """
-        known = self[0].parameters if self else parameter
+        known = dict.fromkeys([*self[0].parameters, self.parameter_name]) if self else parameter
         if len(parameter) != 1 or not parameter.keys() <= known.keys():
             raise InputError(f"at() takes one of the parameters {', '.join(known)}, not {parameter}.")
         ((name, value),) = parameter.items()
-        values = [point.parameters[name] for point in self]
+        values = [point._value(name) for point in self]
         found = [point for point, own in zip(self, values, strict=True) if math.isclose(own, value, rel_tol=1e-14)]
         if not found and any((a - value) * (b - value) < 0 for a, b in pairwise(values)):
             message = f"The branch passes {name} = {value} but has no point there. Pass targets=[{value}]."
@@ -100,4 +113,7 @@ class Branch(Sequence[P], Generic[P]):
 
     def __str__(self) -> str:
         rows = [table_row(number, point) for number, point in enumerate(self)]
-        return "\n".join([table_header(self.parameter_name), *rows, self.stop_message])
+        return "\n".join([table_header(self.parameter_name, self[0].free if self else ()), *rows, self.stop_message])
+
+    def _repr_html_(self) -> str:
+        return html_table(self, self.parameter_name, self.stop_message)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import os
+import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, TypedDict
 
@@ -33,10 +34,20 @@ class Options(TypedDict, total=False):
         Of Newton's method, relative to the size of the solution (1e-9).
     stability
         False skips the index, and all events but folds.
+    without
+        Names of the problem's constraints and symmetries to switch off. By default, those that are
+        off at the point where the branch starts.
     output
         A folder that receives each point. A second run resumes the branch that it holds.
+    keep
+        How many of the latest ordinary points keep their fields, in memory and on disk; by default all.
+        Events and targets always do.
+    wall_time
+        The branch ends, ready to be resumed, before a step that might exceed this many seconds in all.
+    check_memory
+        False starts a run even if it is not expected to fit in memory.
     callback
-        Called on every rank with each new point. Returning True ends the branch.
+        Called with each new point, on the ranks that give one. Returning True ends the branch.
     verbose
         False silences the progress lines.
     """
@@ -48,7 +59,11 @@ class Options(TypedDict, total=False):
     natural: bool
     tolerance: float
     stability: bool
+    without: Iterable[str] | None
     output: str | os.PathLike[str] | None
+    keep: int | None
+    wall_time: float | None
+    check_memory: bool
     callback: Callable[[Any], object] | None
     verbose: bool
 
@@ -67,9 +82,14 @@ class Controls:
     natural: bool = False
     tolerance: float = 1e-9
     stability: bool = True
+    without: Iterable[str] | None = None
     output: str | os.PathLike[str] | None = None
+    keep: int | None = None
+    wall_time: float | None = None
+    check_memory: bool = True
     callback: Callable[[Any], object] | None = None
     verbose: bool = True
+    started: float = field(default_factory=time.perf_counter)
 
     @classmethod
     def checked(cls, name: str, start: float, bounds: tuple[float, float], options: Options) -> Controls:
@@ -103,6 +123,16 @@ class Controls:
             ("step", "a finite number other than 0", self.step is None or (_finite(self.step) and self.step != 0)),
             ("max_step", "a positive number", self.max_step is None or (_finite(self.max_step) and self.max_step > 0)),
             ("max_steps", "a whole number, 0 or more", isinstance(self.max_steps, Integral) and self.max_steps >= 0),
+            (
+                "keep",
+                "a whole number, 1 or more",
+                self.keep is None or (isinstance(self.keep, Integral) and self.keep >= 1),
+            ),
+            (
+                "wall_time",
+                "a number of seconds",
+                self.wall_time is None or (_finite(self.wall_time) and self.wall_time >= 0),
+            ),
             ("tolerance", "between 1e-14 and 1e-2", _finite(self.tolerance) and 1e-14 <= self.tolerance <= 1e-2),
             ("callback", "a function of one point", self.callback is None or callable(self.callback)),
             ("output", "the path of a folder", isinstance(self.output, str | os.PathLike | None)),

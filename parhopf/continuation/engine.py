@@ -11,14 +11,15 @@ from petsc4py import PETSc
 
 from parhopf.continuation.branch import UNFINISHED, Branch, History, Stop
 from parhopf.continuation.events import spectrum_of
-from parhopf.continuation.points import Cost, Point
+from parhopf.continuation.points import NOT_KEPT, Cost, Point
 from parhopf.continuation.progress import table_header, table_row
+from parhopf.continuation.signals import received_signal
 from parhopf.continuation.stepper import Step, Stepper
 from parhopf.continuation.system import Node
-from parhopf.errors import ConvergenceError
+from parhopf.errors import CapacityError, ConvergenceError
 from parhopf.parallel import failing_together
 
-RESUMABLE = ("unfinished", "max_steps", "callback", "stalled")
+RESUMABLE = ("unfinished", "max_steps", "callback", "stalled", "wall_time", "signal")
 
 
 class Store(Protocol):
@@ -40,10 +41,11 @@ class _Run:
         self._controls, self._ranks = start.system.controls, start.system.ranks
         self._history = store.history if store else History()
         self._clock = time.perf_counter()
+        self._longest = 0.0  # seconds that a step of this run has taken
 
     def branch(self) -> Branch[Any]:
         history, name = self._history, self._start.system.name
-        self._print(table_header(name))
+        self._print(table_header(name, self._start.system.shown))
         for number, point in enumerate(history.points):
             self._print(table_row(number, point))
         if history.stop.reason in RESUMABLE and not self._stops_again():
@@ -73,17 +75,28 @@ class _Run:
                     spectrum_of(start)
                 self._record([start.system.point(start)], None, stepper)
         while history.stop is UNFINISHED:
-            if history.steps >= controls.max_steps:
-                self._record([], Stop("max_steps", f"Took max_steps = {controls.max_steps} steps."), stepper)
+            if pause := self._reason_to_pause():
+                self._record([], pause, stepper)
                 break
             try:
                 behind, step = stepper.here, stepper.advance()
                 step = self._up_to_start(behind, step, stepper.here)
                 points = [node.system.point(node) for node in step.nodes]
-            except ConvergenceError as error:
+            except (ConvergenceError, CapacityError) as error:
                 step, points = Step([], stepper.stalled(error)), []
             history.steps += bool(points)
             self._record(points, step.stop, stepper)
+
+    def _reason_to_pause(self) -> Stop | None:
+        history, controls, world = self._history, self._controls, self._ranks.world
+        if history.steps >= controls.max_steps:
+            return Stop("max_steps", f"Took max_steps = {controls.max_steps} steps.")
+        if name := received_signal(world):
+            return Stop("signal", f"Stopped by {name}. Run it again with the same output to resume.")
+        expected = time.perf_counter() - controls.started + 1.2 * self._longest
+        if world.bcast(controls.wall_time is not None and expected > controls.wall_time):
+            return Stop("wall_time", f"Another step might exceed wall_time = {controls.wall_time:.4g} s.")
+        return None
 
     def _up_to_start(self, behind: Node, step: Step, here: Node) -> Step:
         """The step; only as far as the start, if it runs through that again in the same direction."""
@@ -104,10 +117,12 @@ class _Run:
         if points:
             cost = Cost(effort.newton, effort.krylov, time.perf_counter() - self._clock)
             points[-1] = replace(points[-1], cost=self._ranks.world.bcast(cost))
+            self._longest = max(self._longest, cost.seconds)
         effort.newton = effort.krylov = 0
         for point in points:
             self._print(table_row(len(history.points), point))
             history.points.append(point)
+        self._drop_fields()
         history.next_step, history.stop = stepper.length, stop or UNFINISHED
         self._save()
         if self._asked_to_stop(points) and stop is None:
@@ -116,6 +131,12 @@ class _Run:
         for comm in self._ranks.world, self._ranks.space:
             PETSc.garbage_cleanup(comm)
         self._clock = time.perf_counter()
+
+    def _drop_fields(self) -> None:
+        points, controls = self._history.points, self._controls
+        ordinary = [k for k, point in enumerate(points) if not (point.kind or point._value() in controls.targets)]
+        for k in ordinary[: -controls.keep] if controls.keep else ():
+            points[k] = replace(points[k], _fields=NOT_KEPT)
 
     def _save(self) -> None:
         if self._store:

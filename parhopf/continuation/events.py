@@ -32,6 +32,8 @@ def spectrum_of(node: Node) -> Spectrum:
 def turn_event(arc: Arc) -> Node:
     """The fold on an arc that turns; or the pitchfork, if the arc is its side branch and stays as stable."""
     system = arc.system
+    if system.steered:
+        return turning_point(arc, 1e-6)
     fine = 0.1 * system.tangent_tolerance  # the parameter's error is about its square
     judged = system.reports_turns and system.controls.stability
     ends = [spectrum_of(node) for node in (arc.start, arc.end)] if judged else []
@@ -49,6 +51,15 @@ def turn_event(arc: Arc) -> Node:
     if arc.length > 20 * ROUGH * system.controls.span:
         raise ConvergenceError("several bifurcations may lie within one step")
     return _pinpointed(rough, arc) or rough
+
+
+def named_fold(node: Node) -> Node:
+    """On a steered branch, a real crossing is a fold if the branch in one parameter turns there."""
+    if node.kind != "branch" or len(node.critical) > 1:
+        return node
+    plain = node.system.unsteered(node)
+    tangent = plain.system.corrector.tangent(plain.x, plain.tangent, rtol=1e-6)
+    return replace(node, kind="fold") if abs(tangent[-1]) < 1e-3 else node
 
 
 def crossings(start: Node, end: Node, lenient: bool, previous: Node | None = None) -> list[Node]:

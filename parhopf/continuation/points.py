@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
 from parhopf.arrays import Array
+from parhopf.errors import InputError
 
 if TYPE_CHECKING:
     from parhopf.problem.problem import Problem
 
 Kind = Literal["hopf", "fold", "branch", "period_doubling", "torus"]
+Degeneracy = Literal["bautin", "bogdanov_takens", "zero_hopf", "hopf_hopf", "cusp"]
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,19 @@ class Fields:
     modes: Array  # the critical eigenvectors of a steady event, complex
 
 
+@dataclass(frozen=True)
+class Missing:
+    """In place of the way to a point's fields."""
+
+    reason: str
+
+    def __call__(self) -> Fields:
+        raise InputError(self.reason)
+
+
+NOT_KEPT = Missing("This point's fields were not kept. Make it a target, or raise keep=.")
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Point:
     """What steady states and orbits have in common.
@@ -54,8 +69,14 @@ class Point:
         The values of the problem's output functionals.
     kind, multiplicity
         For an event, which bifurcation it is, and how many eigenvalues or pairs are critical.
+    degeneracy
+        On a curve of steady bifurcations, the codimension-two point that this one is.
     frequency
         For a Hopf point, the angular frequency.
+    conditions, without
+        The symmetries and constraints whose conditions held on the branch, and those that were switched off.
+    free
+        The parameters that adjusted to meet them, or to keep a period.
     """
 
     parameters: Mapping[str, float]
@@ -66,14 +87,28 @@ class Point:
     outputs: Mapping[str, float]
     kind: Kind | None = None
     multiplicity: int = 0
+    degeneracy: Degeneracy | None = None
     frequency: float | None = None
+    conditions: tuple[str, ...] = ()
+    without: tuple[str, ...] = ()
+    free: tuple[str, ...] = ()
     cost: Cost = field(default_factory=Cost)
     _fields: Callable[[], Fields]
 
     @property
     def problem(self) -> Problem:
         """The problem that the point solves."""
-        return self._fields().problem
+        return getattr(self._fields, "problem", None) or self._fields().problem
+
+    @property
+    def has_fields(self) -> bool:
+        """False if the option `keep` has dropped the solution, and left only the numbers."""
+        return self._fields is not NOT_KEPT
+
+    def _value(self, name: str | None = None) -> float:
+        """A parameter, or the period; by default the one that was varied."""
+        name = name or self.parameter_name
+        return self.parameters[name] if name in self.parameters else getattr(self, name)
 
     @property
     def _critical_count(self) -> int:
@@ -81,8 +116,7 @@ class Point:
         return self.multiplicity * (2 if self.kind in ("hopf", "torus") else 1)
 
     def __repr__(self) -> str:
-        name = self.parameter_name
-        entries = {name: self.parameters[name], "period": getattr(self, "period", None), "norm": self.norm}
+        entries = {self.parameter_name: self._value(), "period": getattr(self, "period", None), "norm": self.norm}
         numbers = ", ".join(f"{key}={value:.8g}" for key, value in entries.items() if value is not None)
         event = f", kind={self.kind!r}" if self.kind else ""
         return f"{type(self).__name__}({numbers}, index={self.index}{event})"

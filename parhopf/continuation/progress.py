@@ -1,23 +1,53 @@
 """The table that shows a branch, one line a point."""
 
+from collections.abc import Sequence
+from html import escape
+
 from parhopf.continuation.points import Point
 
+WIDTHS = [5, 14, 12, 12, 5, 6, 6, 8]  # of the columns; free parameters follow the second, and the event comes last
 
-def table_header(name: str) -> str:
-    return f"{'point':>5} {name:>14} {'period':>12} {'norm':>12} {'index':>5} {'Newton':>6} {'Krylov':>6} {'time':>8}"
+
+def table_header(name: str, free: Sequence[str] = ()) -> str:
+    return _line(_titles(name, free))
 
 
 def table_row(number: int, point: Point) -> str:
-    period = getattr(point, "period", None)
-    index = "-" if point.index is None else f"{point.index}{'' if point.reliable else '?'}"
-    cost = point.cost
-    work = f"{cost.newton:>6} {cost.krylov:>6} {cost.seconds:>7.2f}s" if cost.seconds else " " * 22
-    event: str = point.kind or ""
+    return _line(_cells(number, point))
+
+
+def html_table(points: Sequence[Point], name: str, caption: str) -> str:
+    def row(tag: str, cells: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    rows = [row("th", _titles(name, points[0].free if points else ()))]
+    rows += [row("td", _cells(number, point)) for number, point in enumerate(points)]
+    return f"<table><caption>{escape(caption)}</caption>{''.join(rows)}</table>"
+
+
+def _titles(name: str, free: Sequence[str]) -> list[str]:
+    return ["point", name, *free, "period", "norm", "index", "Newton", "Krylov", "time", ""]
+
+
+def _cells(number: int, point: Point) -> list[str]:
+    period, cost = getattr(point, "period", None), point.cost
+    event: str = point.degeneracy or point.kind or ""
     if point.multiplicity > 1:
         event += f" x{point.multiplicity}"
     if point.frequency is not None:
         event += f", frequency {point.frequency:.8g}"
-    return (
-        f"{number:>5} {point.parameters[point.parameter_name]:>14.9g} "
-        f"{'-' if period is None else format(period, '.8g'):>12} {point.norm:>12.7g} {index:>5} {work}  {event}"
-    ).rstrip()
+    return [
+        str(number),
+        f"{point._value():.9g}",
+        *(f"{point.parameters[name]:.7g}" for name in point.free),
+        "-" if period is None else f"{period:.8g}",
+        f"{point.norm:.7g}",
+        "-" if point.index is None else f"{point.index}{'' if point.reliable else '?'}",
+        *([str(cost.newton), str(cost.krylov), f"{cost.seconds:.2f}s"] if cost.seconds else [""] * 3),
+        event,
+    ]
+
+
+def _line(cells: list[str]) -> str:
+    widths = WIDTHS[:2] + [14] * (len(cells) - len(WIDTHS) - 1) + WIDTHS[2:]
+    return (" ".join(cell.rjust(width) for cell, width in zip(cells, widths, strict=False)) + "  " + cells[-1]).rstrip()

@@ -27,7 +27,7 @@ class Spectrum:
     scale: float  # a typical modulus
     complete: bool = True  # False if unstable exponents may be missing
     error: float = 0.0  # how far the time discretisation may have moved an exponent
-    trivial: float = 1.0  # the multiplier of an orbit's time shift
+    trivial: float | None = 1.0  # the multiplier of an orbit's time shift; a forced one has none
 
     @property
     def index(self) -> int:

@@ -9,7 +9,7 @@ from itertools import pairwise
 from parhopf.arrays import Array
 from parhopf.continuation.arc import Arc
 from parhopf.continuation.branch import Stop
-from parhopf.continuation.events import crossings, on_axis, spectrum_of, turn_event
+from parhopf.continuation.events import crossings, named_fold, on_axis, spectrum_of, turn_event
 from parhopf.continuation.landing import land, turns, turns_twice
 from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError
@@ -78,7 +78,9 @@ class Stepper:
         before, after = self.here.spectrum, end.spectrum
         return bool(before and after and not self.here.kind and after.neutral > before.neutral)
 
-    def stalled(self, error: ConvergenceError) -> Stop:
+    def stalled(self, error: Exception) -> Stop:
+        if not isinstance(error, ConvergenceError):
+            return Stop("stalled", str(error))
         advice = "natural=True cannot pass a fold" if self._controls.natural else "check the equation near that value"
         where = f"{self.here.system.name} = {self.here.parameter:.9g}"
         return Stop("stalled", f"Stalled at {where}: {error}; {advice}.")
@@ -120,7 +122,7 @@ class Stepper:
         x = system.corrector.correct(guess, normal)
         # On a circle, the chord makes half the angle that the tangent does.
         chord_angle = 2 * _angle(here, x - here.x)
-        if chord_angle > TOO_SHARP and system.length(x - straight) > 1e-3 * self._controls.span:
+        if chord_angle > TOO_SHARP and system.length(x - straight) > 1e-3 * self._controls.span and not here.rough:
             raise ConvergenceError("the corrector moved too far")
         end = Node(system, x, system.corrector.tangent(x, heading), routine=True)
         angle = _angle(here, end.tangent)
@@ -146,11 +148,15 @@ class Stepper:
         arc = Arc(here, end)
         corners = [here, turn_event(arc), end] if turns(arc) and not self._at_origin else [here, end]
         nodes, stop = self._landings(corners)
+        if end.system.steered:
+            nodes = [node for node in nodes if node not in corners[1:-1]]
         if stop is None and not (nodes and nodes[-1].parameter == end.parameter):
             nodes.append(end)
         self._analyse(nodes)
-        if not (controls.stability and end.system.reports_turns):
+        if not controls.stability:
             return Step(nodes, stop)
+        if not end.system.reports_turns:
+            return Step(self._with_degeneracies(nodes), stop)
         lenient = arc.length <= LENIENT * controls.span
         if nodes and not self._at_origin:
             spectrum_of(here)
@@ -159,7 +165,21 @@ class Stepper:
             start = filled[-1] if filled else here
             last = [finish] if finish is end and stop is None else on_axis(finish, here)
             filled += [*crossings(start, last[0], lenient, self._previous if start is here else None), *last]
-        return Step(filled, stop)
+        return Step([named_fold(node) for node in filled] if end.system.steered else filled, stop)
+
+    def _with_degeneracies(self, nodes: list[Node]) -> list[Node]:
+        filled: list[Node] = []
+        for start, end in pairwise([self.here, *nodes]):
+            for found in end.system.degeneracies(start, end):
+                near = 1e-6 * self._controls.span  # a turn or a target may be that very point
+                if end.system.length(found.x - end.x) < near:
+                    end.degeneracy = found.degeneracy
+                elif filled and end.system.length(found.x - start.x) < near:
+                    start.degeneracy = found.degeneracy
+                else:
+                    filled.append(found)
+            filled.append(end)
+        return filled
 
     def _analyse(self, nodes: list[Node]) -> None:
         for node in nodes if self._controls.stability else ():

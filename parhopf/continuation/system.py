@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from parhopf.arrays import Array
 from parhopf.continuation.branch import Stop
 from parhopf.continuation.equations import Equations
-from parhopf.continuation.points import Kind, Point
+from parhopf.continuation.points import Degeneracy, Kind, Point
 from parhopf.continuation.spectrum import Spectrum
 
 
@@ -27,6 +28,8 @@ class Node:
     critical: tuple[int, ...] = ()  # the ranks of the exponents that cause this event
     undecided: tuple[int, ...] = ()  # those of all events at this same place
     doubtful: bool = False
+    degeneracy: Degeneracy | None = None
+    rough: bool = False  # as the origin of a branch, only its field is exact
     routine: bool = False  # just the end of a step: neither an event nor a target
 
     @property
@@ -41,7 +44,11 @@ class Node:
     def verdict(self) -> dict[str, Any]:
         """The fields of a Point that say how stable it is."""
         paired = self.kind in ("hopf", "torus")
-        event = {"kind": self.kind, "multiplicity": max(len(self.critical) // (1 + paired), bool(self.kind))}
+        event: dict[str, Any] = {
+            "kind": self.kind,
+            "multiplicity": max(len(self.critical) // (1 + paired), bool(self.kind)),
+        }
+        event["degeneracy"] = self.degeneracy
         if self.spectrum is None:
             return event | {"index": None, "reliable": not self.doubtful}
         sure = self.spectrum.is_sure(self.undecided)
@@ -52,6 +59,8 @@ class System(Equations):
     """Equations whose solutions form a branch that the engine can follow."""
 
     reports_turns = True  # is a turn in the parameter an event?
+    shown: Sequence[str] = ()  # the further parameters that vary
+    steered = False  # do constraints lead the branch through several parameters? Then its turns are no folds
 
     @abstractmethod
     def spectrum(self, node: Node) -> Spectrum: ...
@@ -86,6 +95,14 @@ class System(Equations):
     def refitted(self, start: Node, end: Node, may_coarsen: bool) -> Node | None:
         """`start` on another discretisation, if the present one does not suit `end`."""
         return None
+
+    def degeneracies(self, start: Node, end: Node) -> list[Node]:
+        """On a curve of bifurcations, the codimension-two points between two nodes."""
+        return []
+
+    def unsteered(self, node: Node) -> Node:
+        """The same solution on its branch in one parameter, with a guess of the tangent."""
+        return node
 
     def pinpoint(self, event: Node) -> Node | None:
         """An approximate event made exact by equations of its own, if the system has such."""

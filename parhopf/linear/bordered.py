@@ -161,13 +161,19 @@ class BorderedSystem:
 
 
 def bordered_solver(
-    comm: MPI.Intracomm, block: Operator, precondition: Operator, columns: Array, rows: Array, prefix: str
+    comm: MPI.Intracomm,
+    block: Operator,
+    precondition: Operator,
+    columns: Array,
+    rows: Array,
+    prefix: str,
+    corner: Array | float = 0.0,
 ) -> BorderedSystem:
-    """A solver for one bordered matrix whose corner is zero; `rows` has the shape of `columns`."""
+    """A solver for one bordered matrix; `rows` has the shape of `columns`."""
     border, size = columns.shape
     ksp = PETSc.KSP().create(comm)
     ksp.setOptionsPrefix(prefix)
     system = BorderedSystem(BorderedShape(comm, size, border), np.ones(border), ksp)
-    system.set_matrix(block, precondition, columns, np.hstack([rows, np.zeros((border, border))]))
+    system.set_matrix(block, precondition, columns, np.hstack([rows, np.broadcast_to(corner, (border, border))]))
     system.set_up()
     return system

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
-from parhopf.linear.matrix import Operator, set_shell_preconditioner, shell_matrix
+from parhopf.linear.matrix import Matrix, Operator, set_shell_preconditioner, shell_matrix
 from parhopf.linear.options import default_options
 
 # Left preconditioning makes the residual an estimate of the error, whatever the scale of each row.
@@ -55,6 +55,18 @@ class KrylovSolver:
         if not self._ksp.is_converged:
             raise LinearSolveError(self._ksp)
         return self._x.array_r.copy()
+
+
+def gram_solver(gram: Matrix, fixed: Array) -> Operator:
+    """The inverse of a mass-like matrix on the real or complex fields that are zero where `fixed`."""
+    free, diagonal = ~fixed, gram.diagonal()
+    comm = gram.mat.comm.tompi4py()
+    solver = KrylovSolver(lambda x: free * (gram @ x), lambda b: b / diagonal, len(free), comm, "probe_")
+
+    def solve(b: Array) -> Array:
+        return solve(b.real) + 1j * solve(b.imag) if np.iscomplexobj(b) else solver.solve(free * b)
+
+    return solve
 
 
 def matrix_solver(mat: PETSc.Mat, prefix: str, defaults: dict[str, object]) -> Operator:

@@ -71,9 +71,15 @@ class Matrix:
 
 
 def weighted_sum(weights: Array, matrices: Sequence[Matrix], like: Matrix, comm: MPI.Intracomm) -> Matrix:
-    """Sum this group's matrices, of the shape of `like`, and then the sums of the groups that `comm` joins."""
-    terms = (weight * matrix.rows() for weight, matrix in zip(weights, matrices, strict=True))
-    total = sum(terms, sparse.csr_array((like.mat.local_size[0], like.mat.size[1])))
+    """Sum this group's matrices, of one pattern and the shape of `like`; then sum over the groups in `comm`."""
+    total = sparse.csr_array((like.mat.local_size[0], like.mat.size[1]))
+    if matrices:
+        mat = matrices[0].mat.duplicate()
+        for weight, matrix in zip(weights, matrices, strict=True):
+            mat.axpy(weight, matrix.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        if comm.size == 1:
+            return Matrix(mat)
+        total = Matrix(mat).rows()
     return Matrix.from_rows(comm.allreduce(total), like.mat.comm.tompi4py())
 
 

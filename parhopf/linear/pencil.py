@@ -45,6 +45,7 @@ class Unknowns:
     component_count: int
     fixed: Array  # is it held by a Dirichlet condition?
     dynamic: Array  # does its equation have a time derivative?
+    entries: int = 0  # about how many this rank's rows of a Jacobian have
 
     @cached_property
     def total(self) -> int:
@@ -63,6 +64,16 @@ class Unknowns:
         """About how many unknowns lie on a cut through the domain."""
         nodes = self.total / self.component_count
         return self.component_count * nodes ** (1 - 1 / self.dimension)
+
+    def can_factor(self, largest_front: float) -> bool:
+        """Is sparse LU affordable; or else needed, since multigrid cannot smooth algebraic equations?"""
+        small = self.front <= largest_front and self.total <= LARGEST_DIRECT_ROWS_PER_RANK * self.comm.size
+        return small or self.total_dynamic < self.total_free or self.dimension == 1
+
+    @property
+    def factors_to_precondition(self) -> bool:
+        planar = self.dimension < 3  # where LU fills in little
+        return self.can_factor(LARGEST_FRONT_TO_INVERT if planar else LARGEST_FRONT_TO_PRECONDITION)
 
     def random(self, seed: int) -> Array:
         """A random field that is zero on the Dirichlet boundary."""
@@ -96,15 +107,11 @@ class Pencil:
     @cached_property
     def inner_method(self) -> str:
         """How preconditioners solve in space: "direct" or "multigrid"."""
-        planar = self.unknowns.dimension < 3  # where LU fills in little
-        return self._method(LARGEST_FRONT_TO_INVERT if planar else LARGEST_FRONT_TO_PRECONDITION)
+        return self._method(self.unknowns.factors_to_precondition)
 
-    def _method(self, largest_front: float) -> str:
+    def _method(self, factors: bool) -> str:
         """Sparse LU while it is affordable, and always for what multigrid cannot smooth."""
-        unknowns = self.unknowns
-        small = unknowns.front <= largest_front and unknowns.total <= LARGEST_DIRECT_ROWS_PER_RANK * unknowns.comm.size
-        constrained = unknowns.total_dynamic < unknowns.total_free
-        automatic = "direct" if small or constrained or unknowns.dimension == 1 or self.runs_backward else "multigrid"
+        automatic = "direct" if factors or self.runs_backward else "multigrid"
         return chosen("parhopf_inner_solver", ("direct", "multigrid")) or automatic
 
     @cached_property
@@ -145,12 +152,12 @@ class Pencil:
 
     def close_preconditioner(self, shift: complex, prefix: str) -> Operator:
         """Like `preconditioner`, for a nearly singular matrix or many digits: exact wherever that is affordable."""
-        exact = self._method(LARGEST_FRONT_TO_INVERT) == "direct"
+        exact = self._method(self.unknowns.can_factor(LARGEST_FRONT_TO_INVERT)) == "direct"
         return self._factored(shift, prefix) if exact else self.preconditioner(shift, prefix)
 
     def inverse(self, shift: complex, prefix: str) -> Operator:
         """(J + shift M)^-1 to nearly full precision."""
-        if self._method(LARGEST_FRONT_TO_INVERT) == "direct":
+        if self._method(self.unknowns.can_factor(LARGEST_FRONT_TO_INVERT)) == "direct":
             return self._factored(shift, prefix)
         operator, precondition = self.shifted(shift), self.preconditioner(shift, prefix)
         size, comm, outer = len(self.unknowns.fixed), self.unknowns.comm, prefix + "outer_"

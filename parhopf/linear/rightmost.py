@@ -17,6 +17,8 @@ import scipy.linalg
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
 from parhopf.linear.arnoldi import Arnoldi
+from parhopf.linear.extended import eliminating
+from parhopf.linear.matrix import Operator
 from parhopf.linear.pencil import Pencil
 from parhopf.parallel import summed
 
@@ -41,19 +43,43 @@ class Eigenpairs:
     complete: bool
 
 
-def rightmost_eigenvalues(pencil: Pencil) -> Eigenpairs:
+@dataclass(frozen=True)
+class Neutral:
+    """Directions to leave out: v is held to rows . v = 0, by forces along the columns."""
+
+    columns: Array
+    rows: Array
+
+
+def shift_inverted(pencil: Pencil, shift: float, neutral: Neutral | None) -> Operator:
+    """x to shift (J + shift M)^-1 M x, whose eigenvalues are shift / (shift - eigenvalue)."""
+    comm, inverse = pencil.unknowns.comm, pencil.inverse(shift, PREFIX)
+    if neutral is not None:
+        none = np.zeros(len(neutral.rows))
+        held = eliminating(inverse, neutral.columns, neutral.rows, np.diag(none), comm)
+
+    def operator(x: Array) -> Array:
+        image = shift * (inverse(pencil.mass @ x) if neutral is None else held(pencil.mass @ x, none)[0])
+        if not np.isfinite(summed(comm, image.sum())):
+            raise ConvergenceError("the Jacobian is singular for every shift, as with an undetermined pressure")
+        return image
+
+    return operator
+
+
+def rightmost_eigenvalues(pencil: Pencil, neutral: Neutral | None = None) -> Eigenpairs:
     """By SLEPc; or by a dense method if the pencil is tiny, or is small and has too many unstable eigenvalues."""
     size = pencil.unknowns.total_free
     dense_fits = size <= LARGEST_DENSE
     few = size <= ALWAYS_DENSE or pencil.unknowns.total_dynamic <= 2 * WIDTH
     if dense_fits and (few or pencil.runs_backward):
-        return _dense(pencil)
-    rungs = [_Rung(pencil, TOP * pencil.stiffness)]
+        return dense_eigenvalues(pencil, neutral)
+    rungs = [_Rung(pencil, neutral, TOP * pencil.stiffness)]
     while rungs[-1].low:
-        rungs.append(_Rung(pencil, rungs[-1].shift / REACH**2))
+        rungs.append(_Rung(pencil, neutral, rungs[-1].shift / REACH**2))
     complete = all(rung.complete for rung in rungs)
     if dense_fits and not complete:
-        return _dense(pencil)
+        return dense_eigenvalues(pencil, neutral)
     values, vectors = (np.concatenate(part) for part in zip(*(rung.pairs for rung in rungs), strict=True))
     order = _order(values)
     scale = max(_slow_scale(values), rungs[-1].shift / REACH)
@@ -66,17 +92,10 @@ class _Rung:
     The band reaches down to 0, unless too much lies there for this shift to resolve.
     """
 
-    def __init__(self, pencil: Pencil, shift: float) -> None:
+    def __init__(self, pencil: Pencil, neutral: Neutral | None, shift: float) -> None:
         self.shift, self.low, self.high = shift, 0.0, shift * REACH
         self._may_descend = shift > 1e-11 * pencil.stiffness
-        unknowns, inverse = pencil.unknowns, pencil.inverse(shift, PREFIX)
-
-        def operator(x: Array) -> Array:
-            image = shift * inverse(pencil.mass @ x)
-            if not np.isfinite(summed(unknowns.comm, image.sum())):
-                raise ConvergenceError("the Jacobian is singular for every shift, as with an undetermined pressure")
-            return image
-
+        unknowns, operator = pencil.unknowns, shift_inverted(pencil, shift, neutral)
         arnoldi = Arnoldi(operator, len(unknowns.fixed), unknowns.comm, PREFIX)
         self._first_run = again = True
         while again and len(arnoldi.basis) <= MOST_EIGENVALUES:
@@ -138,16 +157,24 @@ def _noise(pencil: Pencil, scale: float) -> float:
     return 1e-10 * scale + 1e-14 * pencil.stiffness
 
 
-def _dense(pencil: Pencil) -> Eigenpairs:
+def dense_eigenvalues(pencil: Pencil, neutral: Neutral | None) -> Eigenpairs:
     """Every finite eigenvalue of a small pencil."""
     comm, fixed = pencil.unknowns.comm, pencil.unknowns.fixed
     jacobian, mass, masks = pencil.jacobian.gathered(), pencil.mass.gathered(), comm.gather(fixed)
+    borders = None if neutral is None else comm.gather(np.array([neutral.columns, neutral.rows]))
     values, pieces, stiffness = None, None, pencil.stiffness
     if jacobian is not None and mass is not None and masks is not None:
         free = ~np.concatenate(masks)
-        values, free_vectors = _finite_pairs(
-            jacobian[free][:, free].toarray(), mass[free][:, free].toarray(), stiffness
-        )
+        matrices = jacobian[free][:, free].toarray(), mass[free][:, free].toarray()
+        if borders is None:
+            values, free_vectors = _finite_pairs(*matrices, stiffness)
+        else:
+            tests, trials = (
+                scipy.linalg.null_space(part / np.linalg.norm(part, axis=1, keepdims=True))
+                for part in np.concatenate(borders, axis=2)[:, :, free]
+            )
+            values, weights = _finite_pairs(tests.T @ matrices[0] @ trials, tests.T @ matrices[1] @ trials, stiffness)
+            free_vectors = weights @ trials.T
         vectors = np.zeros((np.count_nonzero(values.real > 0) + 3 * LEADING, len(free)), dtype=complex)[: len(values)]
         vectors[:, free] = free_vectors[: len(vectors)]
         pieces = np.split(vectors, np.cumsum([len(mask) for mask in masks])[:-1], axis=1)

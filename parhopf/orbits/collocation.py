@@ -79,12 +79,19 @@ class Collocation(Scheme):
         return d, np.kron(same * self.lengths, own_b) + np.kron(before * self.lengths, back_b)
 
     def interpolation(self, phases: Array, derivative: int = 0) -> Array:
+        return self._interpolation(phases, derivative, self._interpolation_stencil)
+
+    def adjoint_interpolation(self, phases: Array) -> Array:
+        """It runs backward in time, so an interval's polynomial meets the next interval's first slice."""
+        return self._interpolation(phases, 0, range(self.stages + 1))
+
+    def _interpolation(self, phases: Array, derivative: int, stencil: range) -> Array:
         phases = np.mod(phases, 1.0)
         intervals = np.clip(np.searchsorted(self.ends, phases) - 1, 0, None)
         matrix = np.zeros((len(phases), self.slices))
         for k in np.unique(intervals):
             rows = np.flatnonzero(intervals == k)
-            columns, positions = self._stencil(k, self._interpolation_stencil)
+            columns, positions = self._stencil(k, stencil)
             basis = polynomial.polyder(_lagrange_basis(positions), derivative, scl=1 / self.lengths[k])
             values = polynomial.polyval((phases[rows] - self.ends[k]) / self.lengths[k], basis)
             np.add.at(matrix, (rows[None], columns[:, None]), values)

@@ -15,15 +15,16 @@ from parhopf.orbits.twisted import exponent_offset, nearest_multipliers, transfe
 
 
 def critical_mode(system: SpaceTime, stability: Stability, node: Node, twist: complex) -> Array:
-    """This rank's slices of the Floquet solution whose multiplier is nearest `twist`, other than the time shift."""
+    """This rank's slices of the Floquet solution whose multiplier is nearest `twist`, other than a neutral one."""
     judge, x = stability.judged(node)
-    _, modes = nearest_multipliers(judge.operator(x), twist, 2 if twist == 1 else 1)
-    mode = modes[0]
-    if twist == 1:
-        velocity = judge.grid.derivative(judge.stack(x))
-        velocity /= judge.mean_product(velocity, velocity) ** 0.5
-        parts = [part - judge.mean_product(velocity, part) * velocity for part in (*modes.real, *modes.imag)]
-        mode = max(parts, key=lambda part: judge.mean_product(part, part))
+    if twist == 1:  # inverse iteration, in which the border keeps the neutral directions out
+        phases, probes = judge.scheme.phases[judge.grid.layout.own, None], judge.equation.probes
+        mode = sum((np.cos(k * (2 * np.pi * phases + 1)) * probes.field(k) for k in range(4)), np.zeros(1))
+        for _ in range(3):
+            mode = exponent_offset(judge, x, twist, mode)[1]
+            mode /= judge.mean_product(mode, mode) ** 0.5
+    else:
+        mode = nearest_multipliers(judge.operator(x), twist, 1)[1][0]
     if judge is not system:
         mode = transferred_mode(mode, twist, judge.grid, system.grid)
     return mode if twist.imag else mode.real

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import cmath
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Complex, Integral
 from typing import get_args
 
@@ -18,18 +18,23 @@ from parhopf.orbits.resampling import standalone
 from parhopf.orbits.spacetime import SpaceTime
 from parhopf.orbits.stability import Method
 from parhopf.orbits.transfers import LARGEST_SCHUR
-from parhopf.orbits.twisted import envelope, nearest_multipliers
-from parhopf.steady.base import reproducible_basis
+from parhopf.orbits.twisted import TwistedBlock, envelope, nearest_multipliers
+from parhopf.steady.modes import reproducible_basis
 
 
 @dataclass(frozen=True)
 class FloquetMode:
-    """A solution of the linearised equation with v(t + period) = multiplier v(t), and norm 1 at time 0."""
+    """A solution of the linearised equation with v(t + period) = multiplier v(t), and norm 1 at time 0.
+
+    An adjoint mode w solves the adjoint equation with w(t + period) = w(t) / multiplier. It is scaled
+    so that mass(v, w) is 1 at all times, for the mode v of the same multiplier, without a complex conjugate.
+    """
 
     multiplier: complex
     period: float
     _system: SpaceTime = field(repr=False)
     _periodic: Array = field(repr=False)  # this rank's slices of v / multiplier^phase
+    _adjoint: bool = False
 
     def at(self, time: float) -> tuple[fd.Function, fd.Function]:
         """The real and the imaginary part at any time. All ranks must call this."""
@@ -37,9 +42,10 @@ class FloquetMode:
         return function(value.real), function(value.imag)
 
     def _value(self, phase: float) -> Array:
-        grid = self._system.grid
-        return self.multiplier**phase * grid.layout.combined(
-            grid.scheme.interpolation(np.array([phase]))[0], self._periodic
+        grid, phases = self._system.grid, np.array([phase])
+        weights = grid.scheme.adjoint_interpolation(phases) if self._adjoint else grid.scheme.interpolation(phases)
+        return self.multiplier ** (-phase if self._adjoint else phase) * grid.layout.combined(
+            weights[0], self._periodic
         )
 
 
@@ -50,7 +56,7 @@ class Floquet:
     Attributes
     ----------
     multipliers
-        Largest modulus first, the trivial one included.
+        Largest modulus first. The trivial one is included, unless the problem is forced.
     index
         The number outside the unit circle.
     error
@@ -84,8 +90,11 @@ def floquet(orbit: Orbit, count: int = 6, *, method: Method = "auto") -> Floquet
     return Floquet(multipliers_of(spectrum), index, spectrum.error, spectrum.is_sure(critical))
 
 
-def floquet_modes(orbit: Orbit, near: complex, count: int = 1) -> list[FloquetMode]:
-    """The `count` multipliers nearest a point, nearest first, with their modes; by SLEPc's shift-invert."""
+def floquet_modes(orbit: Orbit, near: complex, count: int = 1, *, adjoint: bool = False) -> list[FloquetMode]:
+    """The `count` multipliers nearest a point, nearest first, with their modes or adjoint modes.
+
+    They are found by SLEPc's shift-invert, and include neutral ones.
+    """
     system, node = standalone(orbit)
     _check_count(count)
     if not (isinstance(near, Complex) and cmath.isfinite(near) and near != 0):
@@ -97,7 +106,33 @@ def floquet_modes(orbit: Orbit, near: complex, count: int = 1) -> list[FloquetMo
         start = FloquetMode(multiplier, orbit.period, judge, periodic)._value(0.0)
         size = judge.equation.inner(reproducible_basis(judge.equation, start[None])[0], start)
         modes.append(FloquetMode(complex(multiplier), orbit.period, judge, periodic / size))
-    return modes
+    return _adjoints(judge, x, modes) if adjoint else modes
+
+
+def _adjoints(system: SpaceTime, x: Array, modes: list[FloquetMode]) -> list[FloquetMode]:
+    """Each by bordering the transposed block with all modes of its multiplier, which makes them dual to each other."""
+    if not system.grid.b_is_diagonal:
+        raise InputError("Adjoint modes are not available under backward diffusion.")
+    adjoints, weights = [], system.grid.own_weights
+    for mode in modes:
+        multiplier = (
+            mode.multiplier if abs(mode.multiplier.imag) > 1e-9 * abs(mode.multiplier) else mode.multiplier.real
+        )
+        same = [
+            mode,
+            *(other for other in modes if other is not mode and abs(other.multiplier / mode.multiplier - 1) < 1e-6),
+        ]
+        operator, stacks = system.operator(x).twisted(multiplier), []
+        for other in same:
+            stacks.append(weights * (operator.mass @ (other._periodic * envelope(system.grid, multiplier))))
+        grid = operator.grid
+        border = np.array(
+            [grid.to_rows(factor * stack).ravel() for stack in stacks for factor in (1, 1j)[: grid.copies]]
+        )
+        block = TwistedBlock(operator, border, border, np.zeros((len(border),) * 2)).transposed()
+        left = grid.to_slices(block.solve(np.zeros_like(border[0]), np.eye(len(border))[0])[0]).conj()
+        adjoints.append(replace(mode, _periodic=left * envelope(system.grid, multiplier), _adjoint=True))
+    return adjoints
 
 
 def _check_count(count: int) -> None:

@@ -18,10 +18,12 @@ class Grid:
     PETSc is real, so under a complex twist each slice becomes two rows: its real and imaginary part.
     """
 
-    def __init__(self, scheme: Scheme, ranks: Ranks, twist: complex = 1.0) -> None:
+    def __init__(self, scheme: Scheme, ranks: Ranks, twist: complex = 1.0, adjoint: bool = False) -> None:
+        """With `adjoint`, D and B are transposed."""
+        self.adjoint = adjoint
         self.scheme, self.ranks, self.twist = scheme, ranks, twist if twist.imag else twist.real
         self.copies = 2 if twist.imag else 1
-        self.d, self.b = map(self.as_real, scheme.matrices(self.twist))
+        self.d, self.b = (self.as_real(part.conj().T if adjoint else part) for part in scheme.matrices(self.twist))
         self.weights = np.repeat(scheme.weights, self.copies)
         self.b_is_diagonal = np.allclose(self.b, np.diag(self.weights), rtol=1e-13, atol=0)
         self.layout = Layout(ranks.time, len(self.weights), self.copies * scheme.block)

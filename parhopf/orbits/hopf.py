@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
@@ -10,12 +11,14 @@ import scipy.linalg
 from parhopf.arrays import Array
 from parhopf.continuation.points import Kind
 from parhopf.continuation.spectrum import Spectrum
-from parhopf.linear.rightmost import rightmost_eigenvalues
 from parhopf.orbits.collocation import Collocation, even_above
+from parhopf.orbits.family import PERIOD
 from parhopf.orbits.scheme import Scheme
-from parhopf.orbits.spacetime import SpaceTime
+from parhopf.orbits.spacetime import LOG_PERIOD, SpaceTime
 from parhopf.steady.critical import Critical, located
+from parhopf.steady.equation import SteadyEquation
 from parhopf.steady.normal_form import HopfNormalForm
+from parhopf.steady.spectra import steady_spectrum
 from parhopf.steady.state import SteadyState
 
 
@@ -35,59 +38,48 @@ def undamped(scheme: Collocation, form: HopfNormalForm, targets: tuple[float, ..
     return scheme
 
 
-def amplitude_scale(hopf: SteadyState, form: HopfNormalForm, span: float) -> float:
-    """The amplitude at which the orbits have crossed the bounds, or are no longer nearly linear."""
-    norm, terms = hopf.problem._equation.norm, form._expansion
-    inverse_radius = max(
-        math.sqrt(abs(form.cubic.real) / max(abs(form.slope.real) * span, 1e-12 * form.frequency)),
-        math.sqrt(abs(form.cubic) / form.frequency),
-        norm(terms.second_harmonic) / 2,
-        norm(terms.mean),
-    )
-    fallback = max(hopf.norm, 1.0)
-    return math.sqrt(2) / inverse_radius if inverse_radius * fallback > 1e-6 else fallback
-
-
 def departure(system: SpaceTime, hopf: SteadyState, form: HopfNormalForm) -> tuple[Array, Array, Array]:
     """The state at the Hopf point, and its first two derivatives by arclength along the orbits."""
-    terms, rate = form._expansion, first_harmonic(system.scheme)
+    terms, rate, name = form._expansion, first_harmonic(system.scheme), form.parameter_name
     turn = np.exp(2j * math.pi * system.scheme.phases[system.grid.layout.own, None])
-    regular = abs(form.slope.real) * system.controls.span > 1e-6 * form.frequency
-    per_growth = 1 / form.slope.real if regular else 0.0
+    per_growth, drifts = form._per_growth(system.controls.span), terms.freed_drift | {name: 1.0}
 
     delay = per_growth * rate.real * form.frequency / rate.imag
     rest = np.broadcast_to(hopf._fields().state[0] + delay * terms.drift, (len(turn), len(terms.mode)))
-    x = np.append(rest, [math.log(rate.imag / form.frequency), form.value + delay])
-    tangent = np.append(2 * (turn * terms.mode).real, [0.0, 0.0])
+    values = {key: value + delay * drifts.get(key, 0.0) for key, value in hopf.parameters.items()}
+    period = rate.imag / form.frequency
+    tangent = system.joined(2 * (turn * terms.mode).real, {})
     shift = -per_growth * form.cubic.real
-    quickening = (form.slope.imag * shift + form.cubic.imag) / form.frequency
-    quadratic = np.append(
-        (turn**2 * terms.second_harmonic).real + terms.mean + shift * terms.drift, [-quickening, shift]
-    )
+    slowing = -(form.slope.imag * shift + form.cubic.imag) / form.frequency
+    changes = {key: terms.freed_mean.get(key, 0.0) + shift * drift for key, drift in drifts.items()}
+    if system.family.period_source == PERIOD or not system.family.timing.free:
+        changes = {LOG_PERIOD: slowing, PERIOD: period * slowing, **changes}
+    quadratic = system.joined((turn**2 * terms.second_harmonic).real + terms.mean + shift * terms.drift, changes)
     speed = system.length(tangent)
-    return x, tangent / speed, 2 * quadratic / speed**2
+    return system.state(rest, values, period), tangent / speed, 2 * quadratic / speed**2
 
 
-def arrival(system: SpaceTime, x: Array) -> Critical:
-    """The Hopf point that a small orbit surrounds."""
-    slices, scheme = system.stack(x), system.scheme
+def arrival(system: SpaceTime, x: Array) -> tuple[Critical, SteadyEquation]:
+    """The Hopf point that a small orbit surrounds, and the equation that it solves."""
+    scheme, mean, conditions = system.scheme, system.grid.mean(system.stack(x)), system.family.conditions
     harmonic = system.grid.layout.combined(
         scheme.weights * np.exp(-2j * math.pi * scheme.phases), system.oscillation(x)
     )
     frequency = first_harmonic(scheme).imag / system.period(x)
-    guess = Critical("hopf", system.grid.mean(slices), system.parameters(x), frequency, harmonic)
-    return system.ranks.replicated(
-        located(system.family.problem, guess, system.name, system.controls, system.field_scale)
-    )
+    guess = Critical("hopf", mean, system.parameters(x), frequency, harmonic)
+    conditions = replace(conditions, names=tuple(conditions.constraints)).broken_by_fields(mean / system.field_scale)
+    equation = SteadyEquation(conditions, mean)
+    return system.ranks.replicated(located(equation, guess, system.name, system.controls, system.field_scale)), equation
 
 
-def resting_spectrum(system: SpaceTime, hopf: Critical) -> tuple[Spectrum, int]:
+def resting_spectrum(system: SpaceTime, hopf: Critical, equation: SteadyEquation) -> tuple[Spectrum, int]:
     """The Floquet spectrum of a Hopf point seen as an orbit, and the rank of its critical exponent."""
     system.equation.set_parameters(hopf.parameters)
-    pairs = system.ranks.replicated(rightmost_eigenvalues(system.equation.pencil(hopf.state)))
+    pencil = equation.pencil(equation.extended(hopf.state, hopf.parameters))
+    steady = system.ranks.replicated(steady_spectrum(pencil, equation.conditions))
     period = 2 * math.pi / hopf.frequency
-    values = np.delete(pairs.values, np.argmin(abs(pairs.values + 1j * hopf.frequency)))
+    values = np.delete(steady.exponents, np.argmin(abs(steady.exponents + 1j * hopf.frequency)))
     exponents = period * values.real + 1j * np.angle(np.exp(1j * period * values.imag))
     kinds: tuple[Kind, ...] = tuple("hopf" for _ in values)
-    spectrum = Spectrum(exponents, kinds, pairs.vectors[:0], period * pairs.noise, 1.0, pairs.complete)
+    spectrum = Spectrum(exponents, kinds, steady.vectors[:0], period * steady.noise, 1.0, steady.complete)
     return spectrum, int(np.argmin(abs(values - 1j * hopf.frequency)))

@@ -71,20 +71,20 @@ def interval_action(operator: SliceOperator, rows: slice, columns: slice, stack:
 
 
 def sweep(operator: SliceOperator, solve: Callable[[int, Array], Array], rhs: Array) -> Array:
-    """Forward substitution, which leaves out the block that closes the period.
+    """Substitution forward in time, or backward for an adjoint, without the block that closes the period.
 
     `solve(k, stack)` inverts the diagonal block of this rank's interval k. Ranks work one after another.
     """
-    layout = operator.grid.layout
-    comm, block = layout.comm, layout.block
+    layout, ahead = operator.grid.layout, -1 if operator.grid.adjoint else 1
+    comm, block, working = layout.comm, layout.block, range(layout.last_rank + 1)
     solution, carried = np.empty_like(rhs), np.zeros((block, rhs.shape[1]))
-    if 0 < comm.rank <= layout.last_rank:
-        comm.Recv(carried, comm.rank - 1)
-    for k, rows in enumerate(own_intervals(layout)):
-        local = slice(k * block, (k + 1) * block)
+    if comm.rank in working and comm.rank - ahead in working:
+        comm.Recv(carried, comm.rank - ahead)
+    for k, rows in list(enumerate(own_intervals(layout)))[::ahead]:
+        local, following = slice(k * block, (k + 1) * block), rows.start + ahead * block
         solution[local] = solve(k, rhs[local] - carried)
-        if rows.stop < layout.rows:
-            carried = interval_action(operator, slice(rows.stop, rows.stop + block), rows, solution[local])
-    if comm.rank < layout.last_rank:
-        comm.Send(carried, comm.rank + 1)
+        if 0 <= following < layout.rows:
+            carried = interval_action(operator, slice(following, following + block), rows, solution[local])
+    if comm.rank in working and comm.rank + ahead in working:
+        comm.Send(carried, comm.rank + ahead)
     return solution

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sparse
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -64,6 +65,15 @@ class SliceOperator:
         jacobians = [jacobian for jacobian in self.jacobians for _ in range(grid.copies)]
         return SliceOperator(grid, self.period, jacobians, self.mass, self.unknowns)
 
+    def transposed(self) -> SliceOperator:
+        """Only for a diagonal B, with which it has the same form."""
+        grid = self.grid
+        assert grid.b_is_diagonal
+        flipped = [jacobian.transposed() for jacobian in self.jacobians[:: grid.copies]]
+        jacobians = [jacobian for jacobian in flipped for _ in range(grid.copies)]
+        grid = Grid(grid.scheme, grid.ranks, grid.twist, not grid.adjoint)
+        return SliceOperator(grid, self.period, jacobians, self.mass.transposed(), self.unknowns)
+
     def assembled(self, slices: slice, shift: float = 0.0) -> PETSc.Mat:
         """The rows and columns of some of this rank's slices, or of all slices of all ranks, as one matrix.
 
@@ -82,18 +92,21 @@ class SliceOperator:
         for j, jacobian in zip(range(layout.own.start, layout.own.stop), jacobians, strict=False):
             rows = jacobian.rows().tocoo()
             dynamic = unknowns.dynamic[rows.row]
-            for i in np.flatnonzero((d[:, j] != 0) | (b[:, j] != 0) | (weights[:, j] != 0)):
-                for part, factor in (
-                    (mass, d[i, j] + shift * b[i, j]),
-                    (rows, self.period * np.where(dynamic, b[i, j], weights[i, j])),
-                ):
-                    values = factor * part.data
-                    kept = values != 0
-                    row_numbers = offsets[i] + strides[i] * (first_row + part.row[kept])
-                    entries.append((row_numbers, offsets[j] + strides[j] * part.col[kept], values[kept]))
-        row_numbers, columns, values = (np.concatenate([[], *(entry[k] for entry in entries)]) for k in range(3))
+            for part, factors in (
+                (mass, (d + shift * b)[:, j, None]),
+                (rows, self.period * np.where(dynamic, b[:, j, None], weights[:, j, None])),
+            ):
+                values = factors * part.data
+                i, kept = np.nonzero(values)
+                row_numbers = offsets[i] + strides[i] * (first_row + part.row[kept])
+                entries.append((row_numbers, offsets[j] + strides[j] * part.col[kept], values[i, kept]))
+        none = np.empty(0, int)
+        row_numbers, columns, values = (np.concatenate([none, *(entry[k] for entry in entries)]) for k in range(3))
         sizes = (layout.count * len(unknowns.fixed), len(d) * unknowns.total)
-        mat = PETSc.Mat().create(grid.ranks.world if whole else unknowns.comm)
+        if layout.comm.size == 1:  # every entry is in this rank's rows, and SciPy sorts them far faster
+            own = sparse.csr_array((values, (row_numbers - len(d) * first_row, columns)), shape=sizes)
+            return Matrix.from_rows(own, unknowns.comm).mat
+        mat = PETSc.Mat().create(grid.ranks.world)
         mat.setSizes((sizes, sizes))
         mat.setType(PETSc.Mat.Type.AIJ)
         mat.setPreallocationCOO(row_numbers.astype(PETSc.IntType), columns.astype(PETSc.IntType))

@@ -26,9 +26,10 @@ class Orbit(Point):
     period
         The period.
     multipliers
-        The leading Floquet multipliers, largest modulus first. They include the trivial one and all unstable ones.
+        The leading Floquet multipliers, largest modulus first. They include all unstable ones, and the
+        trivial one unless the problem is forced; not those of symmetries and conserved quantities.
     multiplier_error
-        The distance of the trivial multiplier from 1; None if stability was switched off.
+        The distance of the trivial multiplier from 1; None without one, or if stability was switched off.
     time_error
         An estimate of the time discretisation's largest error, relative to the size of the oscillation.
     scheme

@@ -26,7 +26,7 @@ def circulant(operator: SliceOperator, prefix: str) -> Operator:
     """The block with the time-averaged Jacobian and equal intervals. It is parallel in time."""
     grid, scheme = operator.grid, operator.grid.scheme
     if isinstance(scheme, Collocation) and scheme.mesh is not None:
-        grid = Grid(replace(scheme, mesh=None), grid.ranks, grid.twist)
+        grid = Grid(replace(scheme, mesh=None), grid.ranks, grid.twist, grid.adjoint)
     # At a Hopf point the averaged block is singular, so shift it a little.
     solve = Harmonics(grid.d + 0.05 * grid.b, grid.b, grid.weights, operator.period, operator.mean, grid.layout, prefix)
     return lambda flat: solve(operator.stack(flat)).ravel()

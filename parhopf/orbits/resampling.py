@@ -3,60 +3,85 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
-
-import numpy as np
 
 from parhopf.arrays import Array
 from parhopf.continuation.controls import Controls
 from parhopf.continuation.events import spectrum_of
 from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError, InputError
+from parhopf.orbits.collocation import Radau
+from parhopf.orbits.family import Family, Timing
+from parhopf.orbits.fourier import Fourier
 from parhopf.orbits.orbit import Orbit
 from parhopf.orbits.scheme import Scheme, check_scheme
-from parhopf.orbits.spacetime import Family
+from parhopf.orbits.spacetime import SpaceTime
+from parhopf.orbits.stability import twin_scheme
 from parhopf.orbits.system import OrbitSystem
+from parhopf.problem.conditions import Conditions
 from parhopf.problem.problem import Problem
 
 
-def orbit_node(
-    problem: Problem,
-    values: Mapping[str, float],
-    name: str,
-    controls: Controls,
-    guess: tuple[float, Scheme, Array],
-    time_tolerance: float | None = None,
-) -> Node:
-    """A period, a scheme and this rank's slices as a node whose tangent points up in the parameter `name`."""
-    period, scheme, slices = guess
-    x = np.append(slices, [math.log(period), values[name]])
-    family = Family(problem, values, name, controls, 1.0, period, time_tolerance)
-    system = OrbitSystem(replace(family, amplitude_scale=OrbitSystem(family, scheme).amplitude(x)), scheme)
-    node = Node(system, x, system.shape.unit())
+def orbit_node(family: Family, scheme: Scheme, slices: Array) -> Node:
+    """This rank's slices, at the family's values and first period, as a node whose tangent points up the parameter.
+
+    The family gets its scale from them, and the phase conditions that they need.
+    """
+    draft = SpaceTime(family, scheme)
+    x = draft.state(slices, family.values, family.first_period)
+    scale, size = draft.amplitude(x), math.sqrt(draft.mean_product(slices, slices))
+    if not family.has_phase_condition:
+        scale = max(scale, 0.3 * size) or 1.0
+    elif not scale > 1e-12 * size:
+        raise InputError("The start does not change with time, so it is near no orbit. Use continue_steady.")
+    conditions = needed_conditions(draft, [slices / max(scale, size)])
+    system = OrbitSystem(replace(family, amplitude_scale=scale, conditions=conditions), scheme)
+    node = Node(system, system.state(slices, family.values, family.first_period), system.shape.unit())
     system.anchor(node, 0.0)
     return node
 
 
-def node_of(orbit: Orbit, name: str, controls: Controls, time_tolerance: float | None = None) -> Node:
-    """The orbit as a node of a branch in the parameter `name`."""
+def needed_conditions(system: SpaceTime, parts: list[Array]) -> Conditions:
+    """The family's conditions, with those of the symmetries that an orbit made of these parts breaks."""
+    velocities = [system.grid.derivative(part) for part in parts] if system.family.has_phase_condition else None
+    return system.family.conditions.broken_by(parts, velocities, system.mean_product)
+
+
+def node_of(orbit: Orbit, family: Family) -> Node:
+    """The orbit as a node of a family."""
     if orbit.kind == "hopf":
         raise InputError("This orbit has shrunk to a Hopf point. Take that point from the branch of steady states.")
-    guess = orbit.period, orbit.scheme, orbit._fields().state
-    node = orbit_node(orbit.problem, orbit.parameters, name, controls, guess, time_tolerance)
-    if name == orbit.parameter_name:
+    node = orbit_node(family, orbit.scheme, orbit._fields().state)
+    if family.name == orbit.parameter_name and len(orbit._fields().tangent_scalars) == len(orbit.free) + 2:
         tangent = node.system.node(orbit).tangent
         node.tangent = tangent / node.system.length(tangent)
     return node
 
 
-def standalone(orbit: Orbit) -> tuple[OrbitSystem, Node]:
-    """The orbit's system and node, for work outside a branch."""
+def family_of(orbit: Orbit, problem: Problem | None = None) -> Family:
+    """The plainest family that holds an orbit, on its own problem or on another that poses the same equation."""
     if not isinstance(orbit, Orbit):
         raise InputError(f"Expected an orbit from continue_orbits, not {orbit!r}.")
-    name = orbit.parameter_name
-    node = node_of(orbit, name, Controls.checked(name, orbit.parameters[name], (-math.inf, math.inf), {}))
+    problem, values = problem or orbit.problem, orbit.parameters
+    name = orbit.parameter_name if orbit.parameter_name in values else orbit.free[-1]
+    controls = Controls.checked(name, values[name], (-math.inf, math.inf), {})
+    timing = Timing.checked(problem, values, name, orbit.period, None, None)
+    return Family(Conditions.chosen(problem, None, orbit), values, name, controls, 1.0, orbit.period, timing=timing)
+
+
+def standalone(orbit: Orbit) -> tuple[OrbitSystem, Node]:
+    """The orbit's system and node, for work outside a branch."""
+    node = node_of(orbit, family_of(orbit))
     return system_of(node), node
+
+
+def standalone_transposable(orbit: Orbit) -> tuple[OrbitSystem, Array]:
+    """The orbit's system and state on a scheme that has an adjoint."""
+    system, node = standalone(orbit)
+    if not isinstance(orbit.scheme, Radau | Fourier):
+        scheme = transposable(orbit.scheme, system.operator(node.x).mean.runs_backward)
+        node = converged(node, scheme, fix_parameter=orbit.kind != "fold")
+    return system_of(node), node.x
 
 
 def system_of(node: Node) -> OrbitSystem:
@@ -68,13 +93,14 @@ def converged(node: Node, scheme: Scheme | None, fix_parameter: bool) -> Node:
     """The solution near a node, on another scheme if one is given, and within the family's time tolerance."""
     system = system_of(node)
     if scheme is not None and scheme != system.scheme:
-        target = OrbitSystem(system.family, scheme)
+        target = system.on_scheme(scheme)
         node = Node(target, *system.transferred(node, target))
     for _ in range(8):
         system = system_of(node)
         system.anchor(node, 0.0)
         x = system.corrector.converge(node.x, system.shape.unit() if fix_parameter else system.weigh(node.tangent))
-        if system.amplitude(x) < 0.05 * system.amplitude(node.x):  # every steady state solves the equations too
+        # Every steady state solves the equations too.
+        if system.amplitude(x) < 0.05 * system.amplitude(node.x) - 1e-10 * system.field_scale:
             raise ConvergenceError("Newton's method fell onto a steady state")
         if fix_parameter:
             x[-1] = node.x[-1]
@@ -107,3 +133,10 @@ def finished(node: Node, scheme: Scheme | None) -> Orbit:
         ) from None
     spectrum_of(node)
     return system_of(node).point(node)
+
+
+def transposable(scheme: Scheme, backward: bool) -> Scheme:
+    """The scheme if its B is diagonal, as adjoints need; or else such a one of like accuracy."""
+    if isinstance(scheme, Radau | Fourier):
+        return scheme
+    return Fourier(2 * (scheme.slices // 2) + 1) if backward else twin_scheme(Radau, scheme)

@@ -35,6 +35,10 @@ class Scheme(ABC):
     def interpolation(self, phases: Array, derivative: int = 0) -> Array:
         """The matrix that evaluates a periodic solution, or its derivative, at other phases."""
 
+    def adjoint_interpolation(self, phases: Array) -> Array:
+        """The same for a solution of the transposed equations."""
+        return self.interpolation(phases)
+
     @abstractmethod
     def error_matrix(self) -> Array:
         """Each row, applied to the slices, estimates the error in some part of the period."""

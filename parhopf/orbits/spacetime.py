@@ -1,46 +1,38 @@
-"""The space-time equations of a periodic orbit, for the state (slices, log period, parameter)."""
+"""The space-time equations of a periodic orbit, for the state (slices, freed parameters, log period, parameter)."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
-from parhopf.continuation.controls import Controls
+from parhopf.capacity import check_indices, check_memory
 from parhopf.continuation.equations import Equations, Linearisation
 from parhopf.continuation.preconditioning import Candidate
 from parhopf.continuation.system import Node
 from parhopf.linear.bordered import BorderedShape
-from parhopf.linear.matrix import Matrix, Operator
+from parhopf.linear.matrix import Matrix
+from parhopf.linear.memory import orbit_memory
+from parhopf.logs import logged
+from parhopf.orbits.border import Border
+from parhopf.orbits.family import PERIOD, Family
 from parhopf.orbits.grid import Grid
 from parhopf.orbits.intervals import factors_intervals
 from parhopf.orbits.operator import SliceOperator, integrated
 from parhopf.orbits.preconditioners import Builder, candidates, direct
 from parhopf.orbits.scheme import Scheme
 from parhopf.parallel import summed
-from parhopf.problem.problem import Problem
+from parhopf.problem.definition import TIME
 
-
-@dataclass(frozen=True)
-class Family:
-    """What stays the same along a branch of orbits."""
-
-    problem: Problem
-    values: Mapping[str, float]
-    name: str
-    controls: Controls
-    amplitude_scale: float
-    first_period: float
-    time_tolerance: float | None = None  # None keeps the scheme as it is
+LOG_PERIOD = "log period"  # its name among the scalars; no parameter can have it
 
 
 class SpaceTime(Equations):
-    """(D x M) U + T (B x I) G(U) = 0, and a phase condition that keeps U from sliding in time."""
+    """(D x M) U + T (B x I) G(U) = 0, with a `Border` of further equations."""
 
     prefix = "orbit_"
 
@@ -48,13 +40,22 @@ class SpaceTime(Equations):
         super().__init__(family.name, family.controls, family.problem._ranks)
         self.family, self.scheme, self.equation = family, scheme, family.problem._equation
         self.grid = Grid(scheme, self.ranks)
-        self._dynamic = self.equation.unknowns.dynamic
-        self.shape = BorderedShape(self.ranks.world, self.grid.layout.count * len(self._dynamic), 2)
-        self.field_scale, self.scales = family.amplitude_scale, np.array([1.0, family.controls.span])
+        unknowns, what = self.equation.unknowns, f"An orbit with {scheme.slices} slices"
+        check_indices(unknowns.total * scheme.slices, what)
+        if family.controls.check_memory:
+            check_memory(self.ranks.world, orbit_memory(unknowns, self.grid.layout.count), what)
+        self.scalar_names = [*family.freed, LOG_PERIOD, family.name]
+        self._dynamic, span = self.equation.unknowns.dynamic, family.controls.span
+        self.shape = BorderedShape(
+            self.ranks.world, self.grid.layout.count * len(self._dynamic), len(self.scalar_names)
+        )
+        # Freed parameters follow the field, and should not set the length of a step.
+        freed_scales = [10 * max(abs(family.values.get(name, 0.0)), span, 1.0) for name in family.freed]
+        self.field_scale, self.scales = family.amplitude_scale, np.array([*freed_scales, 1.0, span])
         self.is_small = factors_intervals(scheme.block, self.equation.unknowns)
         if not self.is_small:
             self.tangent_tolerance = 1e-4  # its error only shifts the next point a little along the branch
-        self.phase_row = np.zeros(self.shape.size + 2)
+        self.border = Border(self)
         self._jacobians: list[Matrix] = []
         self._linearised: tuple[Array, SliceOperator] | None = None
         self._evaluated: tuple[Array, Array] | None = None
@@ -63,16 +64,28 @@ class SpaceTime(Equations):
         """This rank's slices of a state or a tangent, one a row."""
         return x[: self.shape.size].reshape(self.grid.layout.count, len(self._dynamic))
 
-    def slices(self, x: Array) -> Array:
-        """The slices of a state; the equation takes on the state's parameters."""
-        self.equation.set_parameters(self.parameters(x))
-        return self.stack(x)
+    def scalars(self, x: Array) -> dict[str, float]:
+        """The scalars of a state or a tangent, by name."""
+        return dict(zip(self.scalar_names, x[self.shape.size :].tolist(), strict=True))
+
+    def joined(self, stack: Array, scalars: Mapping[str, complex]) -> Array:
+        """The inverse of `stack` and `scalars`; a scalar that is not given is 0."""
+        return np.append(stack, [scalars.get(name, 0.0) for name in self.scalar_names])
+
+    def state(self, stack: Array, values: Mapping[str, float], period: float) -> Array:
+        return self.joined(stack, {PERIOD: period, **values, LOG_PERIOD: math.log(period)})
 
     def parameters(self, x: Array) -> dict[str, float]:
-        return {**self.family.values, self.name: float(x[-1])}
+        scalars = self.scalars(x)
+        return {name: scalars.get(name, value) for name, value in self.family.values.items()}
 
     def period(self, x: Array) -> float:
         return float(np.exp(x[-2]))
+
+    def slices(self, x: Array) -> Iterator[Array]:
+        """The slices of a state; for each, the equation takes on its parameters and its time."""
+        self.equation.set_parameters(self.parameters(x))
+        return self._timed(self.stack(x), self._forcing_period(x))
 
     def oscillation(self, x: Array) -> Array:
         return self.stack(x) - self.grid.mean(self.stack(x))
@@ -89,37 +102,53 @@ class SpaceTime(Equations):
         return (self.grid.own_weights * (self.equation.gram @ self.stack(fields))).ravel()
 
     def set_reference(self, x: Array, predicted: Array) -> None:
-        """Scale the norm by one orbit, and make solutions orthogonal to the velocity of another."""
+        """Scale the norm by one orbit, and hold solutions to the phase and the place of another."""
         self.field_scale = max(self.family.amplitude_scale, self.amplitude(x))
-        velocity = self.oscillation(self.grid.derivative(self.stack(predicted)).ravel())
-        size = math.sqrt(self.mean_product(velocity, velocity))
-        self.phase_row[:-2] = self.weigh_fields(velocity.ravel()) / size
+        self.border.set_reference(x, predicted)
 
+    @logged("ParhopfResidual")
     def residual(self, x: Array) -> Array:
-        slices = self.slices(x)
-        values = self.grid.apply_d(self.equation.mass @ slices) + self.period_column(x)
-        return np.append(values, self.shape.dot(self.phase_row, x))
-
-    def period_column(self, x: Array) -> Array:
-        """T (B x I) G(U), which is also its own derivative by log T."""
-        if not self._is_at(self._evaluated, x):
-            self._evaluated = x.copy(), self._integrated(self.equation.residual, x)
-        assert self._evaluated is not None
-        return self._evaluated[1]
+        forces = self._forces(x)
+        return np.append(self.grid.apply_d(self.equation.mass @ self.stack(x)) + forces, self.border.residual(x))
 
     def linearise(self, x: Array) -> Linearisation:
-        by_parameter = self._integrated(partial(self.equation.derivative, by=self.name), x)
-        if mass := self.equation.mass_derivative(self.name):
-            by_parameter += self.grid.apply_d(mass @ self.stack(x))
-        columns = np.array([self.period_column(x).ravel(), by_parameter.ravel()])
-        return Linearisation(self.operator(x), columns, self.phase_row[None])
+        columns = np.array([self.column(x, name).ravel() for name in self.scalar_names])
+        return Linearisation(self.operator(x), columns, self.border.rows(x))
 
+    def column(self, x: Array, name: str) -> Array:
+        """The derivative of the slices' equations by a scalar or a parameter."""
+        if name == LOG_PERIOD:
+            return self._forces(x)
+        if name not in self.family.values:
+            return np.zeros(self.stack(x).shape)
+        column = self.integrated(self.mapped(partial(self.force_derivative, name), x), x)
+        if mass := self.equation.mass_derivative(name):
+            column += self.grid.apply_d(mass @ self.stack(x))
+        return column
+
+    def force_derivative(self, name: str, u: Array, *directions: Array, adjoint: Array | None = None) -> Array:
+        """`Equation.derivative` by a parameter at one slice, whose time stretches with the period of a forcing."""
+        derivative = self.equation.derivative(u, *directions, by=[name], adjoint=adjoint)
+        if name == self.family.forcing:
+            derivative += self.equation.forcing_phase * self.equation.derivative(
+                u, *directions, by=[TIME], adjoint=adjoint
+            )
+        return derivative
+
+    def mapped(self, force: Callable[..., Array], x: Array, *stacks: Array) -> Array:
+        """`force` at each slice of a state, with those of further stacks."""
+        forces = [force(*fields) for fields in zip(self.slices(x), *stacks, strict=True)]
+        return np.array(forces, np.result_type(float, *stacks)).reshape(self.stack(x).shape)
+
+    def integrated(self, forces: Array, x: Array) -> Array:
+        return self.period(x) * integrated(self.grid, forces, self._dynamic)
+
+    @logged("ParhopfJacobian")
     def operator(self, x: Array) -> SliceOperator:
-        """The slice block at a state. Earlier ones share its list of Jacobians, and so change with it."""
+        """The slice block at a state. Earlier ones share its Jacobians, and so change with it."""
         if not self._is_at(self._linearised, x):
-            equation = self.equation
-            self._jacobians.clear()  # before the new ones take their memory
-            self._jacobians.extend(map(equation.jacobian, self.slices(x)))
+            equation, old = self.equation, iter(self._jacobians)
+            self._jacobians[:] = [equation.jacobian(u, next(old, None)) for u in self.slices(x)]
             PETSc.garbage_cleanup(self.ranks.space)
             operator = SliceOperator(self.grid, self.period(x), self._jacobians, equation.mass, equation.unknowns)
             self._linearised = x.copy(), operator
@@ -138,15 +167,28 @@ class SpaceTime(Equations):
 
     def transferred(self, node: Node, target: SpaceTime, laps: int = 1) -> tuple[Array, Array]:
         """The state and tangent of a node on the grid of another system, whose period is `laps` times as long."""
-        transfer = self.grid.transfer(target.grid, laps)
-        x, tangent = (np.append(transfer(self.stack(v)), v[-2:]) for v in (node.x, node.tangent))
-        x[-2] += math.log(laps)
-        return x, tangent
+        transfer = self.grid.transfer(target.grid, laps) if (laps, self.scheme) != (1, target.scheme) else np.asarray
+        x, tangent = (transfer(self.stack(vector)) for vector in (node.x, node.tangent))
+        values = self.parameters(node.x) | {
+            name: self.scalars(node.x)[name] for name in target.family.further if name in self.scalar_names
+        }
+        return target.state(x, values, laps * self.period(node.x)), target.joined(tangent, self.scalars(node.tangent))
 
-    def _integrated(self, force: Operator, x: Array) -> Array:
-        slices = self.slices(x)
-        forces = np.array([force(u) for u in slices]).reshape(slices.shape)
-        return self.period(x) * integrated(self.grid, forces, self._dynamic)
+    def _forces(self, x: Array) -> Array:
+        """T (B x I) G(U), which is also its own derivative by log T."""
+        self.equation.set_parameters(self.parameters(x))
+        if not self._is_at(self._evaluated, x):
+            self._evaluated = x.copy(), self.integrated(self.mapped(self.equation.residual, x), x)
+        assert self._evaluated is not None
+        return self._evaluated[1]
+
+    def _forcing_period(self, x: Array) -> float:
+        return self.parameters(x)[self.family.forcing] if self.family.forcing else 0.0
+
+    def _timed(self, stack: Array, forcing_period: float) -> Iterator[Array]:
+        for phase, u in zip(self.scheme.phases[self.grid.layout.own], stack, strict=True):
+            self.equation.set_time(phase * self.family.timing.laps * forcing_period)
+            yield u
 
     def _is_at(self, cache: tuple[Array, object] | None, x: Array) -> bool:
         return cache is not None and not summed(self.ranks.world, int(not np.array_equal(cache[0], x)))

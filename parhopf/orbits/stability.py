@@ -21,6 +21,7 @@ from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError
 from parhopf.linear.pencil import Pencil
 from parhopf.linear.rightmost import rightmost_eigenvalues
+from parhopf.logs import logged
 from parhopf.orbits.collocation import Collocation, Gauss, Radau, even_above
 from parhopf.orbits.intervals import IntervalSolvers
 from parhopf.orbits.monodromy import PREFIX
@@ -53,6 +54,7 @@ class Stability:
     def has_twin(self) -> bool:
         return self._judge is not self._system
 
+    @logged("ParhopfFloquet")
     def spectrum(self, node: Node, count: int | None = None, method: Method = "auto") -> Spectrum:
         judge, x = self.judged(node)
         size, damps = judge.equation.unknowns.total_dynamic, isinstance(judge.scheme, Radau)
@@ -60,7 +62,7 @@ class Stability:
         if method != "schur" and size > ALWAYS_SCHUR and damps:
             spectrum = self._by_arnoldi(node, x, count)
         if spectrum is None or (method == "auto" and size <= LARGEST_SCHUR and not spectrum.complete):
-            spectrum = by_schur(judge.operator(x), judge.stack(x))
+            spectrum = by_schur(judge, x)
         return replace(spectrum, complete=spectrum.complete and self._resolved)
 
     def judged(self, node: Node) -> tuple[SpaceTime, Array]:
@@ -83,7 +85,7 @@ class Stability:
     def _by_arnoldi(self, node: Node, x: Array, count: int | None) -> Spectrum:
         """Where products are dear, a routine point gets only the digits that settle its index."""
         solvers, latest = self._interval_solvers(x), self._latest
-        compute = partial(by_arnoldi, self._judge.operator(x), self._judge.stack(x), solvers)
+        compute = partial(by_arnoldi, self._judge, x, solvers)
         if solvers.exact:
             return compute(count or 6, 1e-11, None)
         self._latest = compute(2, ROUTINE_TOLERANCE, latest) if node.routine else None
@@ -99,9 +101,9 @@ class Stability:
         self._surveyed, mean = x, system.operator(x).mean
         scheme = self._judge.scheme
         if mean.runs_backward and mean.unknowns.total_dynamic <= LARGEST_SCHUR:
-            scheme = scheme if isinstance(scheme, Gauss) else _twin(Gauss, scheme)
+            scheme = scheme if isinstance(scheme, Gauss) else twin_scheme(Gauss, scheme)
         else:
-            scheme = self._resolving(scheme if isinstance(scheme, Radau) else _twin(Radau, scheme), mean, x)
+            scheme = self._resolving(scheme if isinstance(scheme, Radau) else twin_scheme(Radau, scheme), mean, x)
         if scheme != self._judge.scheme:
             self._judge, self._solvers = SpaceTime(system.family, scheme), None
 
@@ -138,7 +140,7 @@ class Stability:
         return old is None or system.length(x - old) > (0.3 if system.is_small else 1.0) * system.controls.span
 
 
-def _twin(family: type[S], scheme: Scheme) -> S:
+def twin_scheme(family: type[S], scheme: Scheme) -> S:
     intervals = max(6, even_above(scheme.slices / 3))
     if not isinstance(scheme, Collocation):
         return family(intervals, TWIN_STAGES)

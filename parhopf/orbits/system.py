@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import cmath
 import math
+from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -15,11 +17,13 @@ from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Node, System
 from parhopf.errors import ConvergenceError
 from parhopf.orbits.critical import pinpointed
+from parhopf.orbits.family import PERIOD, Family, Timing
 from parhopf.orbits.hopf import arrival, first_harmonic, resting_spectrum
 from parhopf.orbits.layout import Layout
 from parhopf.orbits.multipliers import multipliers_of
 from parhopf.orbits.orbit import Orbit
-from parhopf.orbits.spacetime import SpaceTime
+from parhopf.orbits.scheme import Scheme
+from parhopf.orbits.spacetime import LOG_PERIOD, SpaceTime
 from parhopf.orbits.stability import Stability
 from parhopf.parallel import summed
 
@@ -29,6 +33,11 @@ NEAR_HOPF, AT_HOPF = 0.04, 1e-4  # amplitudes of a shrinking orbit, relative to 
 
 class OrbitSystem(SpaceTime, System):
     """The space-time equations on one scheme, with stability, time adaptation and the ends of a branch."""
+
+    def __init__(self, family: Family, scheme: Scheme) -> None:
+        super().__init__(family, scheme)
+        self.shown = family.freed
+        self.steered = bool(family.timing.free or family.conditions.steering)
 
     @cached_property
     def stability(self) -> Stability:
@@ -65,10 +74,22 @@ class OrbitSystem(SpaceTime, System):
         except ConvergenceError:
             return None
 
+    def unsteered(self, node: Node) -> Node:
+        family, values = self.family, self.parameters(node.x)
+        name = [family.name if family.name in values else family.timing.free or "", *family.further][-1]
+        timing = Timing(laps=family.timing.laps)
+        plain = replace(
+            family, conditions=family.conditions.unsteered(), values=values, name=name, timing=timing, further=()
+        )
+        system = OrbitSystem(plain, self.scheme)
+        x, tangent = self.transferred(node, system)
+        system.set_reference(x, x)
+        return Node(system, x, tangent)
+
     def point(self, node: Node) -> Orbit:
-        slices, spectrum, equation = self.slices(node.x), node.spectrum, self.equation
-        outputs = np.array([equation.outputs(u) for u in slices]).reshape(len(slices), len(equation.output_names))
-        fields = Fields(self.family.problem, slices, self.stack(node.tangent), node.tangent[-2:], slices[:0])
+        slices, spectrum, equation, family = self.stack(node.x), node.spectrum, self.equation, self.family
+        outputs = np.reshape(list(map(equation.outputs, self.slices(node.x))), (len(slices), len(equation.functionals)))
+        fields = Fields(family.problem, slices, self.stack(node.tangent), node.tangent[self.shape.size :], slices[:0])
         at_rest = node.kind == "hopf"
         return Orbit(
             parameters=self.parameters(node.x),
@@ -76,9 +97,12 @@ class OrbitSystem(SpaceTime, System):
             norm=math.sqrt(self.mean_product(slices, slices)),
             outputs=dict(zip(equation.output_names, self.grid.mean(outputs).tolist(), strict=True)),
             frequency=first_harmonic(self.scheme).imag / self.period(node.x) if at_rest else None,
-            period=self.period(node.x),
+            conditions=family.conditions.names,
+            without=family.conditions.without,
+            free=tuple(self.shown),
+            period=node.parameter if family.period_source == PERIOD else self.period(node.x),
             multipliers=multipliers_of(spectrum) if spectrum else np.empty(0, complex),
-            multiplier_error=spectrum.error if spectrum else None,
+            multiplier_error=spectrum.error if spectrum and spectrum.trivial is not None else None,
             time_error=0.0 if at_rest else float(self._time_errors(node.x).max()),
             scheme=self.scheme,
             _fields=lambda: fields,
@@ -87,12 +111,13 @@ class OrbitSystem(SpaceTime, System):
 
     def node(self, point: Point) -> Node:
         assert isinstance(point, Orbit)
-        system, fields = (
-            self if point.scheme == self.scheme else OrbitSystem(self.family, point.scheme),
-            point._fields(),
-        )
-        x = np.append(fields.state, [math.log(point.period), point.parameters[self.name]])
-        return Node(system, x, np.append(fields.tangent, fields.tangent_scalars))
+        system, fields = self.on_scheme(point.scheme), point._fields()
+        changes = dict(zip([*point.free, LOG_PERIOD, point.parameter_name], fields.tangent_scalars, strict=True))
+        x = system.state(fields.state, point.parameters, point.period)
+        return Node(system, x, system.joined(fields.tangent, changes))
+
+    def on_scheme(self, scheme: Scheme) -> Self:
+        return self if scheme == self.scheme else type(self)(self.family, scheme)
 
     def refitted(self, start: Node, end: Node, may_coarsen: bool) -> Node | None:
         tolerance = self.family.time_tolerance
@@ -108,9 +133,11 @@ class OrbitSystem(SpaceTime, System):
         wasteful = may_coarsen and scheme.slices < 0.6 * self.scheme.slices
         if not (errors.max() > tolerance or wasteful) or scheme == self.scheme or scheme.slices > MOST_SLICES:
             return None
-        system = OrbitSystem(self.family, scheme)
+        system = self.on_scheme(scheme)
         x, tangent = self.transferred(start, system)
-        return Node(system, x, tangent, None, start.spectrum, start.kind, start.critical, start.undecided)
+        return Node(
+            system, x, tangent, None, start.spectrum, start.kind, start.critical, start.undecided, rough=start.rough
+        )
 
     def longest_step(self, node: Node) -> float:
         """Never as far as amplitude zero, beyond which the same orbits come again, half a period later."""
@@ -126,7 +153,7 @@ class OrbitSystem(SpaceTime, System):
                     "hopf", f"The orbits shrink into the Hopf point {self.name} = {limit.parameter:.9g}."
                 ), limit
             if amplitude < AT_HOPF * scale:
-                return Stop("hopf", f"The orbits shrink into a multiple or degenerate Hopf point at {where}."), None
+                return Stop("hopf", f"The orbits shrink into a Hopf point near {where}."), None
         if self._period_blows_up(node):
             message = f"The period blows up near {where} (now {self.period(node.x):.6g}), as at a homoclinic orbit."
             return Stop("period_blow_up", message), None
@@ -134,30 +161,32 @@ class OrbitSystem(SpaceTime, System):
 
     def _amplitude_and_slope(self, node: Node) -> tuple[float, float]:
         amplitude = self.amplitude(node.x)
-        if amplitude <= 1e-10 * self.field_scale:
+        if amplitude <= 1e-10 * self.field_scale or not self.family.has_phase_condition:
             return amplitude, 0.0
         return amplitude, self.mean_product(self.oscillation(node.x), self.stack(node.tangent)) / amplitude
 
     def _hopf_limit(self, node: Node) -> Node | None:
+        if self.family.timing.free:
+            return None
         try:
-            hopf = arrival(self, node.x)
+            hopf, equation = arrival(self, node.x)
         except ConvergenceError:
             return None
-        scalars = [math.log(first_harmonic(self.scheme).imag / abs(hopf.frequency)), hopf.parameters[self.name]]
-        x = np.append(np.broadcast_to(hopf.state, self.stack(node.x).shape), scalars)
-        tangent = np.append(-self.oscillation(node.x), [0.0, 0.0])
+        period = first_harmonic(self.scheme).imag / abs(hopf.frequency)
+        x = self.state(np.broadcast_to(hopf.state, self.stack(node.x).shape), hopf.parameters, period)
+        tangent = self.joined(-self.oscillation(node.x), {})
         if self.length(x - node.x) > 2 * self.length(tangent):
             return None
         limit = Node(self, x, tangent / self.length(tangent), kind="hopf")
         if self.controls.stability:
-            limit.spectrum, rank = resting_spectrum(self, hopf)
+            limit.spectrum, rank = resting_spectrum(self, hopf, equation)
             limit.critical = limit.undecided = (rank,)
         return limit
 
     def _period_blows_up(self, node: Node) -> bool:
         """Has the parameter all but stopped, while the period grows?"""
         growth = self.period(node.x) / self.family.first_period
-        if node.tangent[-2] <= 0 or growth < 3:
+        if node.tangent[-2] <= 0 or growth < 3 or self.family.period_source:
             return False
         drift = abs(node.tangent[-1]) / (node.tangent[-2] * self.controls.span)
         if growth > 100 and drift < 1e-3:
@@ -169,7 +198,8 @@ class OrbitSystem(SpaceTime, System):
     def _time_errors(self, x: Array) -> Array:
         matrix = self.scheme.error_matrix()
         layout = Layout(self.ranks.time, len(matrix))
-        return self._row_norms(self.grid.mapping(matrix, layout)(self.oscillation(x)), layout) / self.amplitude(x)
+        errors = self._row_norms(self.grid.mapping(matrix, layout)(self.oscillation(x)), layout)
+        return errors / max(self.amplitude(x), 1e-8 * self.field_scale)  # a forced orbit may be at rest
 
     def _row_norms(self, stack: Array, layout: Layout) -> Array:
         squares = np.zeros(layout.rows)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -57,7 +59,7 @@ def nearest_multipliers(operator: SliceOperator, target: complex, count: int) ->
             found = -np.sort(-np.append(found, new))
         return arnoldi
 
-    images, modes = _complex_pairs(_with_any_preconditioner(block, search), block)
+    images, modes = _complex_pairs(with_any_preconditioner(block, search), block)
     with np.errstate(divide="ignore", invalid="ignore"):
         multipliers = twist * images / (images - 1)
     nearest = np.argsort(abs(multipliers - target))[: min(count, block.unknowns.total_dynamic)]
@@ -74,33 +76,70 @@ def envelope(grid: Grid, multiplier: complex) -> Array:
     return complex(multiplier) ** grid.scheme.phases[grid.layout.own, None]
 
 
-def exponent_offset(system: SpaceTime, x: Array, twist: complex, mode: Array) -> tuple[complex, Array, float]:
+def exponent_offset(
+    system: SpaceTime, x: Array, twist: complex, mode: Array
+) -> tuple[complex, Array, dict[str, float]]:
     """One step of inverse iteration on the orbit's own scheme, from a Floquet solution near the twist.
 
     Returns log(multiplier / twist) to first order, zero exactly where the twist is a multiplier;
-    the improved solution; and, for a twist of 1, the change of log period that goes with it.
+    the improved solution; and, for a twist of 1, the changes of the scalars that go with it.
     """
-    block = system.operator(x).twisted(twist)
-    grid, gram = block.grid, system.equation.gram
-    stacks = [grid.to_rows(factor * mode) for factor in (1, 1j)[: grid.copies]]
-    columns = [integrated(grid, block.mass @ stack, block.unknowns.dynamic).ravel() for stack in stacks]
-    rows = [(grid.own_weights * (gram @ stack)).ravel() for stack in stacks]
-    if twist == 1:  # the time shift is a null vector too, until the phase condition removes it
-        columns.append(system.period_column(x).ravel())
-        rows.append(system.phase_row[:-2])
-    size, world = len(rows[0]), grid.ranks.world
-    rhs = np.zeros(size + len(rows))
-    rhs[size] = summed(world, rows[0] @ stacks[0].ravel())
-
-    def solve(precondition: Operator) -> Array:
-        return bordered_solver(world, block, precondition, np.array(columns), np.array(rows), PREFIX).solve(rhs, 1e-11)
-
-    solution = _with_any_preconditioner(block, solve)
-    offset = complex(*solution[size : size + grid.copies])
-    return offset, grid.to_slices(block.stack(solution[:size])), solution[-1] if twist == 1 else 0.0
+    block = TwistedBlock.at(system, x, twist)
+    grid, weighted = block.operator.grid, system.grid.own_weights * (system.equation.gram @ mode)
+    column = integrated(grid, block.operator.mass @ grid.to_rows(mode), block.operator.unknowns.dynamic)
+    solution, changes, offset = block.null_vector(grid.to_slices(column), weighted)
+    size = summed(grid.ranks.world, np.vdot(weighted, mode).real)
+    scalars = dict(zip(system.scalar_names, size * changes, strict=False))
+    return size * offset, size * solution, scalars
 
 
-def _with_any_preconditioner(block: SliceOperator, attempt: Callable[[Operator], T]) -> T:
+@dataclass(frozen=True)
+class TwistedBlock:
+    """The Jacobian for v(1) = twist v(0) at a fixed parameter. Only for a twist of 1 does it have a border."""
+
+    operator: SliceOperator
+    columns: Array
+    rows: Array
+    corner: Array
+
+    @classmethod
+    def at(cls, system: SpaceTime, x: Array, twist: complex) -> TwistedBlock:
+        operator = system.operator(x).twisted(twist)
+        size = operator.grid.layout.count * len(operator.unknowns.fixed)
+        if twist != 1:
+            return cls(operator, np.empty((0, size)), np.empty((0, size)), np.empty((0, 0)))
+        rows = system.border.rows(x)
+        kept = [k for k, name in enumerate(system.scalar_names[:-1]) if name not in system.family.further]
+        columns = np.array([system.column(x, system.scalar_names[k]).ravel() for k in kept])
+        return cls(operator, columns, rows[:, :size], rows[:, size:][:, kept])
+
+    def transposed(self) -> TwistedBlock:
+        return TwistedBlock(self.operator.transposed(), self.rows, self.columns, self.corner.T)
+
+    def solve(self, slices: Array, scalars: Array, precondition: Operator | None = None) -> tuple[Array, Array]:
+        """For real rows and the border's right-hand side. Without a preconditioner, all kinds are tried."""
+        if precondition is None:
+            return with_any_preconditioner(self.operator, partial(self.solve, slices, scalars))
+        world = self.operator.grid.ranks.world
+        solver = bordered_solver(world, self.operator, precondition, self.columns, self.rows, PREFIX, self.corner)
+        solution = solver.solve(np.append(slices, scalars), 1e-11)
+        return self.operator.stack(solution[: slices.size]), solution[slices.size :]
+
+    def null_vector(
+        self, column: Array, row: Array, precondition: Operator | None = None
+    ) -> tuple[Array, Array, complex]:
+        """(v, its scalars, g) with A v + g column = 0 and row^H v = 1. So g is zero where A is singular."""
+        grid, border = self.operator.grid, len(self.corner)
+        columns, rows = (
+            [grid.to_rows(factor * part).ravel() for factor in (1, 1j)[: grid.copies]] for part in (column, row)
+        )
+        corner = np.pad(self.corner, (0, grid.copies))
+        whole = TwistedBlock(self.operator, np.vstack([self.columns, columns]), np.vstack([self.rows, rows]), corner)
+        slices, scalars = whole.solve(np.zeros_like(rows[0]), np.eye(len(corner))[border], precondition)
+        return grid.to_slices(slices), scalars[:border], complex(*scalars[border:])
+
+
+def with_any_preconditioner(block: SliceOperator, attempt: Callable[[Operator], T]) -> T:
     *others, last = candidates(block)
     for build in others:
         try:

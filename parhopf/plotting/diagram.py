@@ -7,14 +7,25 @@ from itertools import groupby, pairwise
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from parhopf.continuation.branch import Branch
 from parhopf.continuation.points import Point
 from parhopf.errors import InputError
+from parhopf.plotting.axes import new_axes, plain
 
-MARKERS = {"hopf": "o", "fold": "s", "branch": "D", "period_doubling": "v", "torus": "*"}
+EVENTS = {  # marker, name, label
+    "hopf": ("o", "Hopf", "H"),
+    "fold": ("s", "fold", "F"),
+    "branch": ("D", "branch", "B"),
+    "period_doubling": ("v", "period doubling", "PD"),
+    "torus": ("*", "torus", "T"),
+    "bautin": ("P", "Bautin", "GH"),
+    "bogdanov_takens": ("X", "Bogdanov-Takens", "BT"),
+    "zero_hopf": ("<", "zero-Hopf", "ZH"),
+    "hopf_hopf": (">", "Hopf-Hopf", "HH"),
+    "cusp": ("^", "cusp", "C"),
+}
 STYLES: dict[str, Any] = {"stable": "-", "unstable": "--", "stability unknown": ":"}
 
 
@@ -23,6 +34,7 @@ def plot_diagram(
     *,
     x: str | None = None,
     y: str = "norm",
+    labels: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw branches: solid where stable, dashed where not, with their events marked.
@@ -33,6 +45,8 @@ def plot_diagram(
         One branch, several, or a dict from labels to branches.
     x, y
         "norm", "period", "frequency", a parameter or an output. By default x is the continuation parameter.
+    labels
+        Write each event's kind and value of x beside it.
     ax
         Where to draw; by default on a new figure, which ``ax.figure.savefig(path)`` saves.
     """
@@ -41,7 +55,7 @@ def plot_diagram(
     labelled = list(branches.items()) if isinstance(branches, Mapping) else [("", branch) for branch in branches]
     if not labelled:
         raise InputError("There is no branch to draw.")
-    ax = ax or Figure(figsize=(7, 4.5), layout="constrained").subplots()
+    ax = ax or new_axes()
     x = x or labelled[0][1].parameter_name
     names, symbols = {}, {}
     for number, (label, branch) in enumerate(labelled):
@@ -53,15 +67,26 @@ def plot_diagram(
             points = [pairs[0][0], *(end for _, end in pairs)]
             ax.plot(_values(points, x), _values(points, y), STYLES[stability], color=colour)
             symbols[stability] = Line2D([], [], color="0.3", linestyle=STYLES[stability])
-        events = branch.events()
-        for event in events if len(events) < len(branch) else ():  # on a curve, every point is one
-            style: dict[str, Any] = {"marker": MARKERS[event.kind], "linestyle": "", "markerfacecolor": "white"}
-            ax.plot(_values([event], x), _values([event], y), color=colour, zorder=3, **style)
-            symbols[event.kind.replace("_", " ").replace("hopf", "Hopf")] = Line2D([], [], color="0.3", **style)
-    ax.set(xlabel=x, ylabel=y)
+        is_curve = len(branch) > 1 and len(branch.events()) == len(branch)  # then only its special points are marked
+        for event in [point for point in branch.events() if point.degeneracy or not is_curve]:
+            kind = event.degeneracy or event.kind
+            marker, word, short = EVENTS[kind]
+            style: dict[str, Any] = {"marker": marker, "linestyle": "", "markerfacecolor": "white"}
+            place = _values([event], x)[0], _values([event], y)[0]
+            ax.plot(*place, color=colour, zorder=3, **style)
+            if labels:
+                text = f"{short} {place[0]:.4g}"
+                ax.annotate(text, place, xytext=(4, 4), textcoords="offset points", color=colour, size="x-small")
+            symbols[word] = Line2D([], [], color="0.3", **style)
+    ax.set(xlabel=plain(x), ylabel=plain(y))
     entries = [*names.items(), *sorted(symbols.items(), key=lambda entry: entry[0] not in STYLES)]
     if entries:
-        ax.legend([line for _, line in entries], [label for label, _ in entries], fontsize="small")
+        ax.legend(
+            [line for _, line in entries],
+            [plain(label) for label, _ in entries],
+            fontsize="small",
+            ncols=1 + len(entries) // 12,
+        )
     return ax
 
 

@@ -9,6 +9,7 @@ import firedrake as fd
 from parhopf.arrays import Array
 from parhopf.errors import InputError
 from parhopf.problem.fields import to_array
+from parhopf.problem.tags import check_tags
 
 
 class Dirichlet:
@@ -19,6 +20,7 @@ class Dirichlet:
         self._function = fd.Function(space)
         for bc in self._bcs:
             _check(bc, space)
+            check_tags(space.mesh().unique(), bc.sub_domain, "Face Sets")
             bc.set(self._function, 1.0)
         self.mask = to_array(self._function) != 0
 

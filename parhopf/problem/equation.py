@@ -6,22 +6,28 @@ derivative couples to the boundary unknowns.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from functools import cached_property
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
-from firedrake.assemble import get_assembler
+from petsc4py import PETSc
 
 from parhopf.arrays import Array
 from parhopf.errors import InputError
-from parhopf.linear.matrix import Matrix
+from parhopf.linear.krylov import gram_solver
+from parhopf.linear.matrix import Matrix, Operator
 from parhopf.linear.pencil import Pencil, Unknowns
 from parhopf.parallel import summed
-from parhopf.problem.assemblers import MatrixAssembler, VectorAssembler, vanishes
-from parhopf.problem.definition import Definition
+from parhopf.problem.assemblers import MatrixAssembler, vanishes
+from parhopf.problem.definition import TIME, Definition
+from parhopf.problem.derivatives import Derivatives
 from parhopf.problem.fields import component_numbers, fill, to_array
+from parhopf.problem.functionals import CompiledFunctional
+from parhopf.problem.generators import Generator
 from parhopf.problem.probes import Probes
 
 
@@ -29,32 +35,47 @@ class Equation:
     """Evaluates a `Definition` at the parameter values last given to `set_parameters`."""
 
     def __init__(self, definition: Definition) -> None:
-        self._definition = definition
-        self.space, self._state = definition.space, definition.state
+        self.definition, self.space = definition, definition.space
         self.comm = self.space.mesh().unique().comm
-        self._fixed = definition.dirichlet.mask
+        self.forced = definition.forcing_period is not None
+        self._fixed = np.flatnonzero(definition.dirichlet.mask)
         self._values: dict[str, float] = {}
         self._boundary = definition.dirichlet.values()
         self._mass: Matrix | None = None
         self._mass_parameters = {
-            name for name in definition.constants if not vanishes(ufl.diff(definition.mass, definition.p[name]))
+            name for name in definition.values if not vanishes(ufl.diff(definition.mass, definition.p[name]))
         }
-        self._mass_derivatives: dict[str, MatrixAssembler] = {}
-        self._directions = [fd.Function(self.space) for _ in range(4)]
-        self._derivatives: dict[tuple[int, str | None, bool], VectorAssembler] = {}
-        self._jacobian = self._matrix(fd.derivative(definition.residual, self._state), diagonal=1.0)
-        self._mass_assembler = self._matrix(definition.mass)
-        self._outputs = {name: get_assembler(form) for name, form in definition.outputs.items()}
+        self._mass_assemblers: dict[str | None, MatrixAssembler] = {}
+        self._derivatives = Derivatives(definition.residual, definition)
+        self.functionals = {name: CompiledFunctional(form, self) for name, form in definition.outputs.items()}
+        self.constraints = {name: CompiledFunctional(form, self) for name, form in definition.constraints.items()}
+        self.generators = {name: Generator(name, self) for name in definition.symmetries}
 
     def set_parameters(self, values: Mapping[str, float]) -> None:
         changed = {name for name, value in values.items() if self._values.get(name) != value}
         for name in changed:
-            self._definition.constants[name].assign(values[name])
+            self.definition.constants[name].assign(values[name])
         self._values.update(values)
         if changed & self._mass_parameters:
             self._mass = None
-        if changed and self._definition.boundary_varies:
-            self._boundary = self._definition.dirichlet.values()
+        if changed and self.definition.boundary_varies:
+            self._boundary = self.definition.dirichlet.values()
+
+    def set_time(self, time: float) -> None:
+        """The time for a forcing, if there is one. Forms see it reduced to (0, period]."""
+        if self.definition.forcing_period:
+            period = self._values[self.definition.forcing_period]
+            time -= period * math.ceil(time / period - 1 - 1e-12)
+            self.definition.constants[TIME].assign(time)
+            self._values[TIME] = time
+
+    @property
+    def forcing_phase(self) -> float:
+        """The present time as a fraction of the forcing's period."""
+        return self._values[TIME] / self._values[self.definition.forcing_period or ""]
+
+    def set_state(self, u: Array) -> None:
+        fill(self.definition.state, self.with_boundary_values(u))
 
     @cached_property
     def unknowns(self) -> Unknowns:
@@ -65,24 +86,33 @@ class Equation:
             block_size=self.space.block_size if len(self.space) == 1 else 1,
             components=components,
             component_count=count,
-            fixed=self._fixed,
+            fixed=self.definition.dirichlet.mask,
             dynamic=abs(self.mass.rows()).sum(axis=1) > 0,
+            entries=count * int(self.gram.mat.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"]),
         )
 
     @property
     def mass(self) -> Matrix:
         if self._mass is None:
-            self._mass = self._mass_assembler().unblocked()
+            self._mass = self._assembled_mass(None).unblocked()
         return self._mass
+
+    @cached_property
+    def volume(self) -> float:
+        return fd.assemble(fd.Constant(1.0) * fd.dx(domain=self.space.mesh().unique()))
 
     @cached_property
     def gram(self) -> Matrix:
         """The matrix of the L2 inner product divided by the size of the domain."""
-        volume = fd.assemble(fd.Constant(1.0) * fd.dx(domain=self.space.mesh().unique()))
         form = fd.inner(fd.TrialFunction(self.space), fd.TestFunction(self.space)) * fd.dx
-        gram = MatrixAssembler(form, self.space, np.zeros_like(self._fixed), 0.0)().unblocked()
-        gram.mat.scale(1 / volume)
+        gram = MatrixAssembler(form, self.space, np.zeros_like(self.definition.dirichlet.mask), 0.0)().unblocked()
+        gram.mat.scale(1 / self.volume)
         return gram
+
+    @cached_property
+    def projected(self) -> Operator:
+        """From mean products with the basis functions to the field, zero on the Dirichlet boundary, that has them."""
+        return gram_solver(self.gram, self.definition.dirichlet.mask)
 
     def inner(self, a: Array, b: Array) -> complex:
         """The mean of conj(a) . b over the domain."""
@@ -101,68 +131,71 @@ class Equation:
         values[self._fixed] = u[self._fixed] - self._boundary
         return values
 
-    def jacobian(self, u: Array) -> Matrix:
-        self._set_state(u)
-        return self._jacobian()
+    def jacobian(self, u: Array, reuse: Matrix | None = None) -> Matrix:
+        """`reuse` is an earlier Jacobian that may be overwritten."""
+        self.set_state(u)
+        return self._jacobian(reuse)
 
     def pencil(self, u: Array) -> Pencil:
         return Pencil(self.jacobian(u), self.mass, self.unknowns)
 
-    def derivative(self, u: Array, *directions: Array, by: str | None = None, adjoint: Array | None = None) -> Array:
-        """A derivative of G: once along each real or complex direction, and by the parameter `by`.
+    def derivative(self, u: Array, *directions: Array, by: Sequence[str] = (), adjoint: Array | None = None) -> Array:
+        """A derivative of G: once along each real or complex direction, and once by each parameter in `by`.
 
         With `adjoint`, the result is the gradient in u of the scalar adjoint . derivative.
         """
-        vectors = [*directions] if adjoint is None else [*directions, adjoint]
-        for position, vector in enumerate(vectors):
-            if np.iscomplexobj(vector):
-                return self._by_parts(u, vectors, position, by, adjoint is not None)
-        self._set_state(u)
-        for function, vector in zip(self._directions, vectors, strict=False):
-            fill(function, vector)
-        values = self._assembler(len(directions), by, adjoint is not None)()
-        if by is not None and self._definition.boundary_varies:
-            drift = self._boundary_derivative(by)
-            values += self.derivative(u, *directions, drift, adjoint=adjoint)
-            if not vectors:
+        moves_boundary = self.definition.boundary_varies and by
+        if moves_boundary and len(by) > 1:
+            return self.central_difference(partial(self.derivative, u, *directions, by=by[1:], adjoint=adjoint), by[0])
+        self.set_state(u)
+        values = self._derivatives(directions, by, adjoint)
+        if moves_boundary and by[0] in self.definition.values:
+            drift = np.zeros(len(u))  # by differences, because a DirichletBC does not show its expression
+            drift[self._fixed] = self.central_difference(lambda: self._boundary, by[0])
+            values += self._derivatives([*directions, drift], (), adjoint)
+            if not directions and adjoint is None:
                 values -= drift
         return values
-
-    def second_derivative(self, u: Array, first: str, second: str) -> Array:
-        """The derivative of G by two parameters."""
-        return self._central_difference(lambda: self.derivative(u, by=first), second)
 
     def mass_derivative(self, by: str) -> Matrix | None:
         """The derivative of M by a parameter, or None if it is zero."""
         if by not in self._mass_parameters:
             return None
-        if by not in self._mass_derivatives:
-            self._mass_derivatives[by] = self._matrix(ufl.diff(self._definition.mass, self._definition.p[by]))
-        derivative = self._mass_derivatives[by]()
+        derivative = self._assembled_mass(by)
         if summed(self.comm, abs(derivative.rows()).sum(axis=1)[~self.unknowns.dynamic].sum()):
             raise InputError(f"Changing {by} gives an algebraic equation a time derivative. Start it nonzero.")
         return derivative
 
+    def central_difference(self, evaluate: Callable[[], Any], by: str) -> Any:
+        value = self._values[by]
+        step = 1e-5 * max(abs(value), 1e-2)
+        sides = []
+        for shifted in value + step, value - step:
+            self.set_parameters({by: shifted})
+            sides.append(evaluate())
+        self.set_parameters({by: value})
+        return (sides[0] - sides[1]) / (2 * step)
+
     @property
     def output_names(self) -> list[str]:
-        return list(self._outputs)
+        return list(self.functionals)
 
     def outputs(self, u: Array) -> Array:
-        if self._outputs:
-            self._set_state(u)
-        return np.array([assembler.assemble() for assembler in self._outputs.values()], dtype=float)
+        return np.array([functional.value(u) for functional in self.functionals.values()], dtype=float)
 
     @cached_property
     def probes(self) -> Probes:
-        return Probes(self.space, self._fixed, self.gram)
+        return Probes(self)
 
     def fingerprint(self, values: Mapping[str, float]) -> list[float]:
         """A few numbers that change with the forms, the mesh or the space, but not with the partition."""
         self.set_parameters({name: value + 0.0137 * (abs(value) or 1.0) for name, value in values.items()})
+        self.set_time(0.37 * values.get(self.definition.forcing_period or "", 0.0))
         u, weights = 0.7 * self.probes.field(1), self.probes.field(2)
         vectors = self.residual(u), self.residual(2 * u), self.mass @ u
         products = summed(self.comm, np.nan_to_num(vectors) @ weights)
-        return [float(self.unknowns.total), *products.tolist()]
+        constraints = np.nan_to_num([constraint.value(u) for constraint in self.constraints.values()])
+        return [float(self.unknowns.total), *products.tolist(), *constraints.tolist()]
 
     def output_fingerprint(self) -> list[float]:
         """The same for the outputs, at the present parameters."""
@@ -174,47 +207,27 @@ class Equation:
     def array(self, function: fd.Function) -> Array:
         return to_array(function)
 
-    def _matrix(self, form: ufl.Form, diagonal: float = 0.0) -> MatrixAssembler:
-        return MatrixAssembler(form, self.space, self._fixed, diagonal)
+    def field_of(self, shape: object, role: str) -> Array:
+        """A user's Function or UFL expression as unknowns; an expression is projected."""
+        if isinstance(shape, fd.Function) and shape.function_space() == self.space:
+            return to_array(shape)
+        if getattr(shape, "ufl_shape", None) != self.definition.state.ufl_shape:
+            raise InputError(f"{role} must be a Function or UFL expression of shape {self.definition.state.ufl_shape}.")
+        form = fd.inner(shape, fd.TestFunction(self.space)) * fd.dx
+        if form.empty():
+            return np.zeros(len(self.unknowns.fixed))
+        return gram_solver(self.gram, np.zeros_like(self.unknowns.fixed))(to_array(fd.assemble(form)) / self.volume)
 
-    def _set_state(self, u: Array) -> None:
-        fill(self._state, self.with_boundary_values(u))
+    @cached_property
+    def _jacobian(self) -> MatrixAssembler:
+        form = fd.derivative(self.definition.residual, self.definition.state)
+        return MatrixAssembler(form, self.space, self.definition.dirichlet.mask, 1.0)
 
-    def _by_parts(self, u: Array, vectors: list[Array], position: int, by: str | None, adjoint: bool) -> Array:
-        """Split one complex vector; the derivative is linear in each."""
-
-        def with_part(part: Array) -> Array:
-            parts = [*vectors[:position], part, *vectors[position + 1 :]]
-            weight = parts.pop() if adjoint else None
-            return self.derivative(u, *parts, by=by, adjoint=weight)
-
-        return with_part(vectors[position].real) + 1j * with_part(vectors[position].imag)
-
-    def _assembler(self, order: int, by: str | None, adjoint: bool) -> VectorAssembler:
-        if (order, by, adjoint) not in self._derivatives:
-            form = self._definition.residual
-            if adjoint:
-                form = ufl.replace(form, {form.arguments()[0]: self._directions[order]})
-                form = fd.derivative(form, self._state, fd.TestFunction(self.space))
-            for direction in self._directions[:order]:
-                form = fd.derivative(form, self._state, direction)
-            if by is not None:
-                form = ufl.diff(form, self._definition.p[by])
-            self._derivatives[order, by, adjoint] = VectorAssembler(form, self._fixed)
-        return self._derivatives[order, by, adjoint]
-
-    def _boundary_derivative(self, by: str) -> Array:
-        """dg/dp; by differences, because a DirichletBC does not show its expression."""
-        drift = np.zeros(len(self._fixed))
-        drift[self._fixed] = self._central_difference(lambda: self._boundary, by)
-        return drift
-
-    def _central_difference(self, evaluate: Callable[[], Array], by: str) -> Array:
-        value = self._values[by]
-        step = 1e-5 * max(abs(value), 1e-2)
-        sides = []
-        for shifted in value + step, value - step:
-            self.set_parameters({by: shifted})
-            sides.append(evaluate())
-        self.set_parameters({by: value})
-        return (sides[0] - sides[1]) / (2 * step)
+    def _assembled_mass(self, by: str | None) -> Matrix:
+        assembler = self._mass_assemblers.get(by)
+        if assembler is None:
+            form = self.definition.mass if by is None else ufl.diff(self.definition.mass, self.definition.p[by])
+            assembler = MatrixAssembler(form, self.space, self.definition.dirichlet.mask, 0.0)
+            if self._mass_parameters:  # otherwise it is not needed again, and is as large as a Jacobian
+                self._mass_assemblers[by] = assembler
+        return assembler()

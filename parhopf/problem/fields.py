@@ -28,3 +28,12 @@ def component_numbers(space: fd.FunctionSpace) -> tuple[Array, int]:
         numbers.append(count + np.tile(np.arange(part.block_size), part.node_set.size))
         count += part.block_size
     return np.concatenate(numbers), count
+
+
+def bounding_box(mesh: fd.MeshGeometry) -> Array:
+    """The least and the greatest coordinates, as two rows."""
+    points = mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension)
+    lows, highs = zip(
+        *mesh.comm.allgather((points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf))), strict=True
+    )
+    return np.array([np.min(lows, axis=0), np.max(highs, axis=0)])

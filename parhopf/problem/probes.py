@@ -5,23 +5,25 @@ They pick the signs, phases and bases of eigenvectors reproducibly, and serve as
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import firedrake as fd
 import numpy as np
 
 from parhopf.arrays import Array
-from parhopf.linear.krylov import KrylovSolver
-from parhopf.linear.matrix import Matrix
-from parhopf.parallel import summed
 from parhopf.problem.assemblers import VectorAssembler
 from parhopf.problem.fields import fill, to_array
+
+if TYPE_CHECKING:
+    from parhopf.problem.equation import Equation
 
 
 class Probes:
     """A numbered sequence of slowly varying functions that are constant on each cell."""
 
-    def __init__(self, space: fd.FunctionSpace, fixed: Array, gram: Matrix) -> None:
-        mesh, test = space.mesh().unique(), fd.TestFunction(space)
-        self._comm, self._fixed, self._gram = mesh.comm, fixed, gram
+    def __init__(self, equation: Equation) -> None:
+        mesh, test = equation.space.mesh().unique(), fd.TestFunction(equation.space)
+        self._equation, self._comm, fixed = equation, mesh.comm, equation.unknowns.fixed
         centres = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0)).interpolate(fd.SpatialCoordinate(mesh))
         points = to_array(centres).reshape(-1, mesh.geometric_dimension)
         low = np.min(self._comm.allgather(points.min(axis=0, initial=np.inf)), axis=0)
@@ -40,9 +42,5 @@ class Probes:
 
     def field(self, number: int) -> Array:
         """Its projection onto the fields that vanish on the Dirichlet boundary, with norm 1."""
-        free, diagonal = ~self._fixed, self._gram.diagonal()
-        solver = KrylovSolver(
-            lambda x: free * (self._gram @ x), lambda b: b / diagonal, len(free), self._comm, "probe_"
-        )
-        field = solver.solve(self.functional(number))
-        return field / np.sqrt(summed(self._comm, field @ (self._gram @ field)))
+        field = self._equation.projected(self.functional(number))
+        return field / self._equation.norm(field)

@@ -15,10 +15,13 @@ from mpi4py import MPI
 from parhopf.arrays import Array
 from parhopf.errors import InputError
 from parhopf.parallel import Ranks, failing_together, summed
-from parhopf.problem.definition import Conditions, Definition, Functional, WeakForm
+from parhopf.problem.conservation import conserved_constraints
+from parhopf.problem.constraints import Constraint, Functional
+from parhopf.problem.definition import BoundaryConditions, Definition, Statement, WeakForm
 from parhopf.problem.equation import Equation
 from parhopf.problem.nodes import NodeTable
 from parhopf.problem.parameters import checked_values, with_defaults
+from parhopf.problem.symmetries import Symmetry
 
 
 class Problem:
@@ -41,6 +44,13 @@ class Problem:
     outputs
         Named functionals ``f(u, p)``, each a UFL form without test function. Every point records
         them in ``point.outputs``; an orbit records their mean over the period.
+    constraints
+        A `Constraint` for each name.
+    symmetries
+        A `Translation`, `Rotation`, `Gauge` or `Symmetry` for each name. That name becomes a
+        parameter: the speed of the frame in which solutions are computed.
+    forcing_period
+        The name of a parameter. With it, forms may depend on the time ``p.t``, which runs through that period.
     ensemble
         From `make_ensemble`; the mesh must be built on ``ensemble.comm``. Without one, all ranks
         of the mesh work in space.
@@ -53,30 +63,40 @@ class Problem:
         parameters: Mapping[str, float],
         *,
         mass: WeakForm | None = None,
-        bcs: Conditions = (),
+        bcs: BoundaryConditions = (),
         outputs: Mapping[str, Functional] | None = None,
+        constraints: Mapping[str, Constraint] | None = None,
+        symmetries: Mapping[str, Symmetry] | None = None,
+        forcing_period: str | None = None,
         ensemble: fd.Ensemble | None = None,
     ) -> None:
         _check_space(V)
         self.V, self.ensemble = V, ensemble
         self._ranks = _ranks(V, ensemble)
+        extras = outputs or {}, constraints or {}, symmetries or {}, forcing_period
         with failing_together(self._ranks.world):
-            self.parameters: Mapping[str, float] = MappingProxyType(checked_values(parameters))
-            self._equation = Equation(Definition(V, residual, self.parameters, mass, bcs, outputs or {}))
+            definition = Definition(Statement(V, residual, parameters, mass, bcs, *extras))
+            self._equation = Equation(definition)
+        self.parameters: Mapping[str, float] = MappingProxyType(definition.values)
         self._equation.set_parameters(self.parameters)
+        self._equation.set_time(0.0)
         if self._equation.unknowns.total_dynamic == 0:
             raise InputError(
                 "No unknown evolves in time: the mass form is zero, or Dirichlet conditions fix every node. "
                 "Check mass(u, v, p) at the starting parameters, or refine the mesh."
             )
+        self._conserved = self._ranks.replicated(conserved_constraints(self._equation, self.parameters))
 
-    def evaluate(self, output: str, state: fd.Function, parameters: Mapping[str, float] | None = None) -> float:
+    def evaluate(
+        self, output: str, state: fd.Function, parameters: Mapping[str, float] | None = None, time: float = 0.0
+    ) -> float:
         """One of the `outputs` for any state, such as ``orbit.state_at(t)`` with ``orbit.parameters``."""
         names = self._equation.output_names
         if output not in names:
             raise InputError(f"There is no output {output!r}. The problem has {', '.join(names) or 'none'}.")
         self._equation.set_parameters(checked_values(with_defaults(parameters or {}, **self.parameters)))
-        return float(self._equation.outputs(self._values_of(state, "state"))[names.index(output)])
+        self._equation.set_time(time)
+        return self._equation.functionals[output].value(self._values_of(state, "state"))
 
     def __repr__(self) -> str:
         return f"Problem({self.V.dim()} unknowns, {dict(self.parameters)})"

@@ -38,6 +38,7 @@ def integrate(
     ----------
     start
         A Function, taken at the problem's parameters; or a point or an earlier trajectory, with its own.
+        A forcing starts at time 0, or goes on from where that trajectory ended.
     perturbation
         The root mean square of a smooth field without symmetry that is added to the start.
     reference
@@ -67,11 +68,16 @@ def integrate(
         u = u + perturbation * equation.probes.field(3)
     reference = start if reference is None and isinstance(start, SteadyState | Orbit) else reference
 
-    integrator, times = Integrator(problem, values, u, duration, tolerance), np.linspace(0, duration, samples + 1)
+    clock = start._clock if isinstance(start, Trajectory) else 0.0
+    integrator, times = (
+        Integrator(problem, values, u, duration, tolerance, clock),
+        np.linspace(0, duration, samples + 1),
+    )
     norms, distances, outputs = [], [], []
     for time in times:
         u = ranks.replicated(integrator.state_at(time))
         equation.set_parameters(values)
+        equation.set_time(clock + time)
         norms.append(equation.norm(u))
         outputs.append(equation.outputs(u))
         if reference is not None:
@@ -81,7 +87,7 @@ def integrate(
                 callback(float(time), equation.function(u))
     named = dict(zip(equation.output_names, np.transpose(outputs), strict=True))
     measured = np.array(distances) if distances else None
-    return Trajectory(problem, values, times, np.array(norms), measured, named, equation.function(u))
+    return Trajectory(problem, values, times, np.array(norms), measured, named, equation.function(u), clock + duration)
 
 
 def _distance(u: Array, reference: Point) -> float:

@@ -27,8 +27,14 @@ ROSENBROCK = {
 class Integrator:
     """Each time group integrates for itself."""
 
-    def __init__(self, problem: Problem, values: Mapping[str, float], u: Array, span: float, tolerance: float) -> None:
-        """`span` is about how long the run will be; `tolerance` bounds the relative error of a step."""
+    def __init__(
+        self, problem: Problem, values: Mapping[str, float], u: Array, span: float, tolerance: float, clock: float
+    ) -> None:
+        """`span` is about how long the run will be; `tolerance` bounds the relative error of a step.
+
+        A forcing sees `clock` at the start.
+        """
+        self._clock = clock
         self._equation = equation = problem._equation
         self._values, self._tolerance, self._shortest = values, tolerance, 1e-13 * span
         equation.set_parameters(values)
@@ -49,6 +55,8 @@ class Integrator:
         ts.setTimeStep(1e-6 * span)
         ts.setMaxTime(1e6 * span)  # PETSc wants a limit; the callers stop long before
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
+        if forcing := equation.definition.forcing_period:  # a solution at rest must not step over it
+            ts.setStepLimits(0.0, values[forcing] / 16)
         ts.setErrorIfStepFails(False)
         ts.setMaxSNESFailures(40)
         with default_options(PREFIX, ROSENBROCK):
@@ -89,8 +97,10 @@ class Integrator:
         return self._work.array_r.copy()
 
     def _residual(self, _: PETSc.TS, time: float, u: PETSc.Vec, rate: PETSc.Vec, out: PETSc.Vec) -> None:
+        self._equation.set_time(self._clock + time)
         out.array_w[:] = self._equation.mass @ rate.array_r + self._equation.residual(u.array_r)
 
     def _jacobian(self, _: PETSc.TS, time: float, u: PETSc.Vec, rate: PETSc.Vec, shift: float, *__: PETSc.Mat) -> None:
+        self._equation.set_time(self._clock + time)
         pencil = self._equation.pencil(u.array_r)
         self._action, self._inverse = pencil.shifted(shift), pencil.inverse(shift, PREFIX + "inner_")

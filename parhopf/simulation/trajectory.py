@@ -40,3 +40,4 @@ class Trajectory:
     distances: Array | None = field(repr=False)
     outputs: Mapping[str, Array] = field(repr=False)
     state: fd.Function = field(repr=False)
+    _clock: float = field(default=0.0, repr=False)  # the time that a forcing has reached

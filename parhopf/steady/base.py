@@ -8,63 +8,79 @@ from dataclasses import replace
 import numpy as np
 
 from parhopf.arrays import Array
+from parhopf.capacity import check_memory
 from parhopf.continuation.controls import Controls
 from parhopf.continuation.events import spectrum_of
 from parhopf.continuation.points import Fields, Kind, Point
 from parhopf.continuation.preconditioning import Candidate
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Node, System
+from parhopf.errors import InputError
 from parhopf.linear.bordered import BorderedShape
 from parhopf.linear.matrix import Operator
-from parhopf.linear.pencil import Pencil
-from parhopf.linear.rightmost import rightmost_eigenvalues
+from parhopf.linear.memory import steady_memory
+from parhopf.linear.nullvector import AnyPencil
 from parhopf.parallel import summed
-from parhopf.problem.equation import Equation
-from parhopf.problem.problem import Problem
+from parhopf.steady.equation import SteadyEquation
+from parhopf.steady.modes import reproducible_basis
+from parhopf.steady.spectra import steady_spectrum
 from parhopf.steady.state import SteadyState
 
 
 class SteadyBase(System):
-    """A system for one field u with G(u, p) = 0. Each time group solves it for itself.
+    """A system for one extended field with G(u, p) = 0. Each time group solves it for itself.
 
     Parameters
     ----------
     free
-        The parameters that are unknowns: the last scalars of a state.
+        The parameters that are the last scalars of a state.
     scales
         The scale of each scalar.
     """
 
     def __init__(
         self,
-        problem: Problem,
+        equation: SteadyEquation,
         values: Mapping[str, float],
         free: Sequence[str],
         controls: Controls,
         field_scale: float,
         scales: Sequence[float],
     ) -> None:
-        super().__init__(free[-1], controls, problem._ranks)
-        self.problem, self.equation, self.values, self.free = problem, problem._equation, dict(values), free
-        self.shape = BorderedShape(self.ranks.space, len(self.equation.unknowns.fixed), len(scales))
+        self.conditions, self.problem = equation.conditions, equation.conditions.problem
+        super().__init__(free[-1], controls, self.problem._ranks)
+        self.conditions.check_varied(*free)
+        if controls.check_memory:
+            check_memory(self.ranks.world, steady_memory(equation.plain.unknowns), "This steady branch")
+        self.equation, self.values, self.free = equation, dict(values), free
+        self.shape = BorderedShape(self.ranks.space, len(equation.free_mask), len(scales))
         self.field_scale = self._least_scale = field_scale
         self.background: Array | float = 0.0
         self.scales = np.array(scales)
-        self._latest: tuple[Array, Pencil] | None = None
+        self.shown = equation.freed
+        self.steered = bool(self.conditions.steering)
+        # Freed parameters follow the field, and should not set the length of a step.
+        self._freed_scales = np.array([10 * max(abs(values[name]), controls.span, 1.0) for name in equation.freed])
+        self._latest: tuple[Array, AnyPencil] | None = None
 
     def parameters(self, x: Array) -> dict[str, float]:
         free = zip(self.free, x[-len(self.free) :].tolist(), strict=True)
-        return self.values | {name: value for name, value in free if name in self.values}
+        varied = {name: value for name, value in free if name in self.values}
+        return self.values | varied | self.equation.freed_values(x[: self.shape.size])
 
     def field(self, x: Array) -> Array:
-        """The field of a state; the equation takes on the state's parameters."""
-        self.equation.set_parameters(self.parameters(x))
+        """The extended field of a state; the equation takes on the state's parameters."""
+        self.equation.plain.set_parameters(self.parameters(x))
         return x[: self.shape.size]
 
-    def pencil(self, x: Array) -> Pencil:
-        u = self.field(x)
+    def plain(self, x: Array) -> Array:
+        """The field u of a state or a tangent."""
+        return x[: self.equation.extension.size]
+
+    def pencil(self, x: Array) -> AnyPencil:
+        y = self.field(x)
         if self._latest is None or summed(self.shape.comm, np.count_nonzero(self._latest[0] != x)):
-            self._latest = x.copy(), self.equation.pencil(u)
+            self._latest = x.copy(), self.equation.pencil(y)
         return self._latest[1]
 
     def preconditioners(self) -> Sequence[Candidate]:
@@ -76,16 +92,17 @@ class SteadyBase(System):
         return [Candidate(nearly_exact)]
 
     def weigh_fields(self, fields: Array) -> Array:
-        return self.equation.gram @ fields
+        return self.equation.weigh(fields, self._freed_scales / self.field_scale)
 
     def anchor(self, node: Node, step: float) -> None:
-        self.field_scale = max(self._least_scale, self.equation.norm(self.field(node.x) - self.background))
+        u = self.plain(node.x)
+        self.field_scale = max(self._least_scale, self.equation.norm(u - self.background))
+        if self.conditions.symmetries:
+            self.equation.set_reference(u, u + step * self.plain(node.tangent))
+            self._latest = None
 
     def spectrum(self, node: Node) -> Spectrum:
-        pairs = rightmost_eigenvalues(self.pencil(node.x))
-        real = abs(pairs.values.imag) <= 1e3 * pairs.noise
-        kinds: tuple[Kind, ...] = tuple("branch" if is_real else "hopf" for is_real in real)
-        return Spectrum(pairs.values, kinds, pairs.vectors, pairs.noise, pairs.scale, pairs.complete)
+        return steady_spectrum(self.pencil(node.x), self.conditions)
 
     def marked(self, node: Node, kind: Kind, frequency: float, multiplicity: int = 1) -> Node:
         """A node that is known to be an event, with its critical eigenvalues picked out."""
@@ -97,16 +114,22 @@ class SteadyBase(System):
         return replace(node, kind=kind, critical=ranks, undecided=ranks)
 
     def state(self, node: Node, modes: Array, frequency: float | None) -> SteadyState:
-        equation, n = self.equation, self.shape.size
-        u = self.field(node.x)
+        """`modes` are the plain critical eigenvectors."""
+        equation, n = self.equation.plain, self.shape.size
+        u = self.plain(self.field(node.x))
+        self._check_unforced(u)
         modes = self.agreed(reproducible_basis(equation, modes))
-        fields = Fields(self.problem, u[None], node.tangent[None, :n], node.tangent[n:], modes)
+        scalars = np.append(self.equation.extension.split(node.tangent[:n])[1], node.tangent[n:])
+        fields = Fields(self.problem, u[None], self.plain(node.tangent)[None], scalars, modes)
         return SteadyState(
             parameters=self.parameters(node.x),
             parameter_name=self.name,
             norm=equation.norm(u),
             outputs=dict(zip(equation.output_names, equation.outputs(u).tolist(), strict=True)),
             frequency=frequency,
+            conditions=self.conditions.names,
+            without=self.conditions.without,
+            free=tuple(self.shown),
             eigenvalues=np.empty(0, complex) if node.spectrum is None else node.spectrum.exponents,
             _fields=lambda: fields,
             **node.verdict(),
@@ -114,13 +137,23 @@ class SteadyBase(System):
 
     def stored_tangent(self, point: Point) -> Array:
         fields = point._fields()
-        return np.append(fields.tangent, fields.tangent_scalars)
+        count = len(point.conditions)
+        changes = dict(zip(point.free[:count], fields.tangent_scalars, strict=False))
+        return np.append(self.equation.extended(fields.tangent[0], changes), fields.tangent_scalars[count:])
 
-
-def reproducible_basis(equation: Equation, modes: Array) -> Array:
-    """A basis of norm 1 for the span of `modes` that does not depend on their signs, phases or mixture."""
-    if not len(modes):
-        return modes.astype(complex)
-    probes = np.array([equation.probes.functional(number) for number in range(len(modes))])
-    basis = np.linalg.solve(summed(equation.comm, modes @ probes.T), modes.astype(complex))
-    return np.array([mode / equation.norm(mode) for mode in basis])
+    def _check_unforced(self, u: Array) -> None:
+        """A forced problem has steady states, and eigenvalues, only where the forcing acts on neither."""
+        equation = self.equation.plain
+        if not equation.definition.forcing_period:
+            return
+        period, probe = self.values[equation.definition.forcing_period], self.field_scale * equation.probes.field(1)
+        samples = []
+        for phase in 0.19, 0.43, 0.71, 1.0:
+            equation.set_time(phase * period)
+            samples.append([equation.residual(u), equation.derivative(u, probe)])
+        changes, sizes = np.ptp(samples, axis=0), abs(np.array(samples[0]))
+        if summed(self.shape.comm, changes.sum()) > 1e-10 * summed(self.shape.comm, sizes.sum()):
+            raise InputError(
+                "The forcing acts on this state or on its perturbations, so it is not steady or has no eigenvalues. "
+                "Follow it as an orbit: continue_orbits(parhopf.Guess(...))."
+            )

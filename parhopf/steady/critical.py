@@ -20,10 +20,10 @@ from parhopf.continuation.equations import Linearisation
 from parhopf.continuation.points import Kind, Point
 from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError
-from parhopf.linear.nullvector import Bordering, left_null_vector
+from parhopf.linear.nullvector import AnyPencil, Bordering, left_null_vector
 from parhopf.parallel import summed
-from parhopf.problem.problem import Problem
 from parhopf.steady.base import SteadyBase
+from parhopf.steady.equation import SteadyEquation
 from parhopf.steady.state import SteadyState
 
 NO_PARAMETER = ""  # in place of the second parameter, when a single point is wanted
@@ -46,6 +46,9 @@ class Critical:
         assert point.kind is not None
         return cls(point.kind, fields.state[0], dict(point.parameters), point.frequency or 0.0, fields.modes[0])
 
+    def extended_mode(self, equation: SteadyEquation, pencil: AnyPencil) -> Array:
+        return equation.extension.join(self.mode) if self.kind == "hopf" else equation.completed(pencil, self.mode.real)
+
 
 class CriticalSystem(SteadyBase):
     """The state is (u, w, p1, p2) for Hopf points, (u, force, p1, p2) for branch points, (u, p1, p2) for folds."""
@@ -54,22 +57,28 @@ class CriticalSystem(SteadyBase):
     reports_turns = False
 
     def __init__(
-        self, problem: Problem, start: Critical, free: Sequence[str], controls: Controls, scales: tuple[float, float]
+        self,
+        equation: SteadyEquation,
+        start: Critical,
+        free: Sequence[str],
+        controls: Controls,
+        scales: tuple[float, float],
     ) -> None:
         """`scales` are those of the field and of the first parameter."""
-        equation, (field_scale, first_scale) = problem._equation, scales
+        field_scale, first_scale = scales
         self.kind, self._first_frequency = start.kind, start.frequency
-        mode = start.mode if start.kind == "hopf" else start.mode.real
-        equation.set_parameters(start.parameters)
-        pencil = equation.pencil(start.state)
+        equation.plain.set_parameters(start.parameters)
+        pencil = equation.pencil(equation.extended(start.state, start.parameters))
+        mode = start.extended_mode(equation, pencil)
         self._rate = start.frequency or 1e-4 * pencil.stiffness
         load = pencil.mass @ mode
         force_scale = self._rate * field_scale * math.sqrt(summed(equation.comm, np.vdot(load, load).real))
         extra = {"hopf": [start.frequency], "branch": [force_scale], "fold": []}[start.kind]
-        super().__init__(problem, start.parameters, free, controls, field_scale, [*extra, first_scale, controls.span])
+        super().__init__(equation, start.parameters, free, controls, field_scale, [*extra, first_scale, controls.span])
+        self.shown = [*equation.freed, free[0]]
         self.start = self._state_of(start)
         self._border(self.start, mode, left_null_vector(pencil, start.frequency, self._rate, mode))
-        self._force = self._right.column  # stays, so that the equations of a branch point do
+        self._force = self._right.columns[0]  # stays, so that the equations of a branch point do
 
     def frequency(self, x: Array) -> float:
         return float(x[self.shape.size]) if self.kind == "hopf" else 0.0
@@ -127,21 +136,23 @@ class CriticalSystem(SteadyBase):
         mode, _ = self._right.solve(self.pencil(node.x), frequency)
         marked = self.marked(node, self.kind, frequency)
         marked.doubtful = abs(self.force(node.x)) > 1e-6
-        return self.state(marked, mode[None], frequency or None)
+        return self.state(marked, self.plain(mode)[None], frequency or None)
 
     def node(self, point: Point) -> Node:
         critical = Critical.of(point)
-        x, mode = self._state_of(critical), critical.mode if self.kind == "hopf" else critical.mode.real
+        x = self._state_of(critical)
+        mode = critical.extended_mode(self.equation, self.pencil(x))
         self._border(x, mode, left_null_vector(self.pencil(x), critical.frequency, self._rate, mode))
         return Node(self, x, self.stored_tangent(point))
 
     def critical(self, x: Array) -> Critical:
         mode, _ = self._right.solve(self.pencil(x), self.frequency(x))
-        return Critical(self.kind, self.field(x), self.parameters(x), self.frequency(x), mode)
+        return Critical(self.kind, self.plain(x), self.parameters(x), self.frequency(x), self.plain(mode))
 
     def _state_of(self, critical: Critical) -> Array:
         extra = [] if self.kind == "fold" else [critical.frequency]
-        return np.concatenate([critical.state, extra, [critical.parameters.get(name, 0.0) for name in self.free]])
+        y = self.equation.extended(critical.state, critical.parameters)
+        return np.concatenate([y, extra, [critical.parameters.get(name, 0.0) for name in self.free]])
 
     def _border(self, x: Array, mode: Array, left: Array) -> None:
         pencil, frequency = self.pencil(x), self.frequency(x)
@@ -156,7 +167,7 @@ class CriticalSystem(SteadyBase):
         return self._right.solve(self.pencil(x), 0.0, self._by(self.free[0], self.field(x)))
 
     def _by(self, name: str, u: Array, *directions: Array) -> Array:
-        return np.zeros(len(u)) if name == NO_PARAMETER else self.equation.derivative(u, *directions, by=name)
+        return np.zeros(len(u)) if name == NO_PARAMETER else self.equation.derivative(u, *directions, by=[name])
 
     def _dot(self, a: Array, b: Array) -> complex:
         return summed(self.shape.comm, np.vdot(a, b))
@@ -175,15 +186,15 @@ class CriticalSystem(SteadyBase):
         """The derivatives of left . G_p1 by u and by the two parameters."""
         u, first = self.field(x), self.free[0]
         second = [
-            0.0 if name == NO_PARAMETER else self._dot(left, self.equation.second_derivative(u, first, name))
+            0.0 if name == NO_PARAMETER else self._dot(left, self.equation.derivative(u, by=[first, name]))
             for name in self.free
         ]
-        return np.append(self.equation.derivative(u, by=first, adjoint=left), second)
+        return np.append(self.equation.derivative(u, by=[first], adjoint=left), second)
 
 
-def located(problem: Problem, guess: Critical, name: str, controls: Controls, field_scale: float) -> Critical:
+def located(equation: SteadyEquation, guess: Critical, name: str, controls: Controls, field_scale: float) -> Critical:
     """The bifurcation point near `guess`, with the parameter `name` free."""
-    system = CriticalSystem(problem, guess, [name, NO_PARAMETER], controls, (field_scale, controls.span))
+    system = CriticalSystem(equation, guess, [name, NO_PARAMETER], controls, (field_scale, controls.span))
     x = system.corrector.correct(system.start, system.shape.unit())
     if abs(system.force(x)) > 1e-6:
         raise ConvergenceError("the branches pass each other without meeting")

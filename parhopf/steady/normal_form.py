@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,7 +13,10 @@ from parhopf.continuation.points import Point
 from parhopf.errors import InputError
 from parhopf.linear.nullvector import left_null_vector
 from parhopf.parallel import summed
+from parhopf.problem.conditions import Conditions
 from parhopf.problem.parameters import check_name
+from parhopf.steady.equation import SteadyEquation
+from parhopf.steady.modes import Mode, chosen_modes
 from parhopf.steady.state import SteadyState
 
 PREFIX = "normal_form_"
@@ -20,12 +24,17 @@ PREFIX = "normal_form_"
 
 @dataclass(frozen=True)
 class Expansion:
-    """u = u0 + (z mode + z^2 second_harmonic / 2 + c.c.) + |z|^2 mean + (p - p0) drift."""
+    """u = u0 + (z mode + z^2 second_harmonic / 2 + c.c.) + |z|^2 mean + (p - p0) drift.
+
+    Freed parameters have the last two terms.
+    """
 
     mode: Array
     second_harmonic: Array
     mean: Array
     drift: Array
+    freed_mean: dict[str, float]
+    freed_drift: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -69,6 +78,10 @@ class HopfNormalForm:
         change = self.slope.imag * (value - self.value) + self.cubic.imag * self._radius_squared(value)
         return 2 * math.pi / (self.frequency + change)
 
+    def _per_growth(self, span: float) -> float:
+        """The change in the parameter that gives a growth rate of 1; 0 where the eigenvalues do not cross."""
+        return 1 / self.slope.real if abs(self.slope.real) * span > 1e-6 * self.frequency else 0.0
+
     def _radius_squared(self, value: float) -> float:
         if self.degenerate:
             raise InputError("This Hopf point is degenerate, so cubic terms predict no orbit. Use continue_orbits.")
@@ -78,52 +91,80 @@ class HopfNormalForm:
         return squared
 
 
-def check_simple_hopf(point: Point) -> None:
+def check_hopf(point: Point) -> None:
     if not (isinstance(point, SteadyState) and point.kind == "hopf"):
         raise InputError(f"{point!r} is not a Hopf point of steady states. Take one of steady.events('hopf').")
-    if point.multiplicity > 1:
-        raise InputError(
-            f"This Hopf point has multiplicity {point.multiplicity}, and only simple ones can be used. "
-            "Break the symmetry, for example by unequal sides or by a part of the domain."
-        )
 
 
-def normal_form(hopf: SteadyState, name: str | None = None) -> HopfNormalForm:
-    """The normal form of a simple Hopf point in the parameter `name`, by default that of its branch."""
-    check_simple_hopf(hopf)
+def normal_form(hopf: SteadyState, name: str | None = None, *, mode: Mode | None = None) -> HopfNormalForm:
+    """The normal form of a Hopf point in the parameter `name`, by default that of its branch.
+
+    At a multiple one, it holds along the direction `mode`; see `continue_orbits`.
+    """
+    check_hopf(hopf)
     name = name or hopf.parameter_name
     check_name(name, hopf.parameters)
-    fields, omega = hopf._fields(), hopf.frequency or 0.0
-    equation, u, q = fields.problem._equation, fields.state[0], fields.modes[0]
-    equation.set_parameters(hopf.parameters)
-    pencil = equation.pencil(u)
-    left = left_null_vector(pencil, omega, omega, q)
+    return expanded(hopf, name, chosen_modes(hopf, mode))
+
+
+def expanded(hopf: SteadyState, name: str, modes: Array) -> HopfNormalForm:
+    """The normal form along the first of the critical eigenvectors `modes`."""
+    u = hopf._fields().state[0]
+    equation = SteadyEquation(Conditions(hopf.problem, hopf.conditions, hopf.without), u)
+    return expansion_at(equation, u, hopf.parameters, hopf.frequency or 0.0, name, modes)
+
+
+def expansion_at(
+    equation: SteadyEquation, u: Array, values: Mapping[str, float], omega: float, name: str, modes: Array
+) -> HopfNormalForm:
+    equation.plain.set_parameters(values)
+    y, modes = equation.extended(u, values), np.array([equation.extension.join(mode) for mode in modes])
+    q, pencil, derivative = modes[0], equation.pencil(y), equation.derivative
+    left = left_null_vector(pencil, omega, omega, modes)
 
     def projected(force: Array) -> complex:
         return complex(-summed(equation.comm, np.vdot(left, force)))
 
-    # The tiny shift lets a conserved quantity's zero eigenvalue pass.
+    def oscillating(field: Array) -> Array:
+        """Freed parameters stay the same over a period."""
+        return equation.extension.join(field[: len(u)])
+
+    # The tiny shift lets the zero eigenvalue of a conserved quantity pass, if no constraint takes it away.
     static = pencil.inverse(1e-11 * omega, PREFIX)
-    mean = -static(equation.derivative(u, q, q.conj()).real)
-    drift = -static(equation.derivative(u, by=name))
-    second = -pencil.inverse(2j * omega, PREFIX)(equation.derivative(u, q, q))
-    forces = [
-        equation.derivative(u, q, q, q.conj()) / 2,
-        equation.derivative(u, q, mean),
-        equation.derivative(u, q.conj(), second) / 2,
-    ]
+    mean = -static(derivative(y, q, q.conj()).real)
+    drift = -static(derivative(y, by=[name]))
+    second = -pencil.inverse(2j * omega, PREFIX)(oscillating(derivative(y, q, q)))
+    forces = [derivative(y, q, q, q.conj()) / 2, derivative(y, q, mean), derivative(y, q.conj(), second) / 2]
+    change = derivative(y, q, by=[name]) + derivative(y, q, drift * equation.free_mask)
+    mean_changes, drift_changes = equation.freed_values(mean), equation.freed_values(drift)
+    for parameter in name, *equation.freed:
+        if mass := equation.mass_derivative(parameter):
+            change += 1j * omega * drift_changes.get(parameter, 1.0) * (mass @ q)
+            forces.append(1j * omega * mean_changes.get(parameter, 0.0) * (mass @ q))
     cubic = projected(sum(forces, np.zeros(1)))
     rounding = 1e-8 * summed(equation.comm, sum(abs(left) @ abs(force) for force in forces))
-    change = equation.derivative(u, q, by=name) + equation.derivative(u, q, drift * ~equation.unknowns.fixed)
-    if mass := equation.mass_derivative(name):
-        change += 1j * omega * (mass @ q)
+    n = len(u)
     form = HopfNormalForm(
         name,
-        hopf.parameters[name],
+        values[name],
         omega,
         projected(change),
         cubic,
         degenerate=bool(abs(cubic.real) <= rounding),
-        _expansion=Expansion(q, second, mean, drift),
+        _expansion=Expansion(q[:n], second[:n], mean[:n], drift[:n], mean_changes, drift_changes),
     )
-    return fields.problem._ranks.replicated(form)
+    return equation.conditions.problem._ranks.replicated(form)
+
+
+def amplitude_scale(hopf: SteadyState, form: HopfNormalForm, span: float) -> float:
+    """The amplitude at which the orbits have crossed the bounds, or are no longer nearly linear."""
+    norm, terms = hopf.problem._equation.norm, form._expansion
+    inverse_radius = max(
+        math.sqrt(abs(form.cubic.real) / max(abs(form.slope.real) * span, 1e-12 * form.frequency)),
+        math.sqrt(abs(form.cubic) / form.frequency),
+        norm(terms.second_harmonic) / 2,
+        norm(terms.mean),
+    )
+    fallback = max(hopf.norm, 1.0)
+    scale = math.sqrt(2) / inverse_radius if inverse_radius * fallback > 1e-6 else fallback
+    return hopf.problem._ranks.replicated(scale)

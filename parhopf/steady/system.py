@@ -13,20 +13,22 @@ from parhopf.continuation.events import spectrum_of
 from parhopf.continuation.points import Point
 from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError
-from parhopf.problem.problem import Problem
-from parhopf.steady.base import SteadyBase, reproducible_basis
+from parhopf.linear.extended import ExtendedPencil
+from parhopf.steady.base import SteadyBase
 from parhopf.steady.critical import Critical, located
+from parhopf.steady.equation import SteadyEquation
+from parhopf.steady.modes import reproducible_basis
 from parhopf.steady.state import SteadyState
 
 
 class SteadySystem(SteadyBase):
-    """G(u, p) = 0 for the state (u, p)."""
+    """G(u, p) = 0 and its side conditions, for the state (extended field, p)."""
 
     prefix = "steady_"
 
     def __init__(
         self,
-        problem: Problem,
+        equation: SteadyEquation,
         values: Mapping[str, float],
         name: str,
         controls: Controls,
@@ -34,41 +36,56 @@ class SteadySystem(SteadyBase):
         background: Array | float = 0.0,
     ) -> None:
         """The size of a field is measured from `background`."""
-        super().__init__(problem, values, [name], controls, field_scale, [controls.span])
+        super().__init__(equation, values, [name], controls, field_scale, [controls.span])
         self.background = background
+
+    def joined(self, u: Array, values: Mapping[str, float]) -> Array:
+        """A state from a plain field and parameter values, or a tangent from their changes."""
+        return np.append(self.equation.extended(u, values), values.get(self.name, 0.0))
 
     def residual(self, x: Array) -> Array:
         return self.equation.residual(self.field(x))
 
     def linearise(self, x: Array) -> Linearisation:
         jacobian = self.pencil(x).jacobian
-        column = self.equation.derivative(self.field(x), by=self.name)
+        column = self.equation.derivative(self.field(x), by=[self.name])
         return Linearisation(jacobian.__matmul__, column[None], np.empty((0, len(x))))
 
     def pinpoint(self, event: Node) -> Node | None:
         modes, frequency = self._critical_modes(event)
-        if len(modes) != 1 or event.kind is None:
+        if len(modes) != 1 or event.kind is None or (self.steered and event.kind != "hopf"):
             return None
-        mode = reproducible_basis(self.equation, modes)[0]
-        guess = Critical(event.kind, self.field(event.x), self.parameters(event.x), frequency or 0.0, mode)
+        mode = reproducible_basis(self.equation.plain, modes)[0]
+        guess = Critical(event.kind, self.plain(event.x), self.parameters(event.x), frequency or 0.0, mode)
         try:
-            exact = located(self.problem, guess, self.name, self.controls, self.field_scale)
+            exact = located(self.equation, guess, self.name, self.controls, self.field_scale)
         except ConvergenceError:
             return None
-        return Node(self, np.append(exact.state, exact.parameters[self.name]), event.tangent)
+        return Node(self, self.joined(exact.state, exact.parameters), event.tangent)
+
+    def unsteered(self, node: Node) -> Node:
+        values, u = self.parameters(node.x), self.plain(node.x)
+        equation = SteadyEquation(self.conditions.unsteered(), u)
+        system = SteadySystem(equation, values, self.name, self.controls, self.field_scale)
+        return Node(system, system.joined(u, values), system.joined(self.plain(node.tangent), {self.name: 1e-3}))
 
     def point(self, node: Node) -> SteadyState:
         return self.state(node, *self._critical_modes(node))
 
     def node(self, point: Point) -> Node:
-        return Node(self, np.append(point._fields().state, point.parameters[self.name]), self.stored_tangent(point))
+        return Node(self, self.joined(point._fields().state[0], point.parameters), self.stored_tangent(point))
 
     def _critical_modes(self, node: Node) -> tuple[Array, float | None]:
-        """The critical eigenvectors, one of each conjugate pair, and the frequency of a Hopf point."""
+        """The plain critical eigenvectors, one of each conjugate pair, and the frequency of a Hopf point."""
         if not node.critical:  # without a spectrum, a fold's tangent still is its eigenvector
-            return node.tangent[None, :-1][: int(node.kind == "fold")], None
+            return self.plain(node.tangent)[None][: int(node.kind == "fold")], None
         spectrum = spectrum_of(node)
         if node.kind != "hopf":
             return spectrum.vectors[list(node.critical)], None
         upper = [rank for rank in node.critical if spectrum.exponents[rank].imag > 0]
-        return spectrum.vectors[upper], float(spectrum.exponents[upper].imag.mean())
+        modes, frequency = spectrum.vectors[upper], float(spectrum.exponents[upper].imag.mean())
+        pencil = self.pencil(node.x)
+        if isinstance(pencil, ExtendedPencil):  # inverse iteration gives back their parts along the symmetries
+            inverse = pencil.inner.inverse((1e-7 + 1j) * frequency, self.prefix + "inner_")
+            modes = np.array([inverse(pencil.inner.mass @ mode) for mode in modes])
+        return modes, frequency

@@ -1,18 +1,25 @@
-"""What both kinds of file share: the format version, and writes that a kill cannot tear."""
+"""What all kinds of file share: the format version, and writes that a kill cannot tear."""
 
 from __future__ import annotations
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
+from mpi4py import MPI
 
 from parhopf._version import __version__
 from parhopf.errors import StorageError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+TABLE, MESH = "branch.h5", "mesh.h5"
+
+
+def point_path(folder: Path, number: int) -> Path:
+    return folder / "points" / f"{number:06d}.h5"
 
 
 def stamp(file: h5py.File, content: str) -> None:
@@ -43,6 +50,20 @@ def reading(path: Path, content: str) -> Iterator[h5py.File]:
 def partial_path(path: Path) -> Path:
     """Where a file is written before it takes its name."""
     return path.with_suffix(".partial")
+
+
+def check_room(path: Path, size: int, comm: MPI.Intracomm) -> None:
+    """Try out the space first: HDF5 does not recover from a full disk, least of all in parallel."""
+    failure = None
+    if comm.rank == 0:
+        try:
+            with partial_path(path).open("wb") as file:
+                os.posix_fallocate(file.fileno(), 0, size)
+        except OSError as error:
+            failure = None if error.errno in (errno.EOPNOTSUPP, errno.EINVAL) else error
+        partial_path(path).unlink(missing_ok=True)
+    if failure := comm.bcast(failure):
+        raise failure
 
 
 def publish(path: Path) -> None:

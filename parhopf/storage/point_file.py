@@ -7,12 +7,11 @@ from __future__ import annotations
 
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
 from mpi4py import MPI
-from scipy.spatial import KDTree
 
 from parhopf.arrays import Array
 from parhopf.continuation.points import Fields
@@ -20,7 +19,7 @@ from parhopf.errors import StorageError
 from parhopf.orbits.layout import Layout
 from parhopf.orbits.scheme import Scheme
 from parhopf.parallel import failing_together, summed
-from parhopf.storage.files import partial_path, publish, reading, stamp
+from parhopf.storage.files import check_room, partial_path, publish, reading, stamp
 
 if TYPE_CHECKING:
     from parhopf.problem.nodes import NodalPart
@@ -38,7 +37,12 @@ def write_point(path: Path, fields: Fields, scheme: Scheme | None) -> None:
         "tangent": (nodes.split(fields.tangent), slices, count, writes_slices),
         "modes": (nodes.split(modes), slice(None), len(modes), first_group),
     }
-    with h5py.File(partial_path(path), "w", driver="mpio", comm=ranks.world) as file:
+    size = sum(part.nbytes for values, *_ in stacks.values() for part in values) + sum(
+        part.positions.nbytes for part in nodes.parts
+    )
+    check_room(path, 100_000 + int(summed(ranks.world, size)), ranks.world)
+    written: list[tuple[str, tuple[slice, ...], Array]] = []
+    with h5py.File(partial_path(path), "w", **_driver(ranks.world)) as file:
         stamp(file, "point")
         file.attrs["tangent_scalars"] = fields.tangent_scalars
         for number, part in enumerate(nodes.parts):
@@ -48,12 +52,18 @@ def write_point(path: Path, fields: Fields, scheme: Scheme | None) -> None:
             group["block_start"], group["block_box"] = starts, ranks.space.allgather(_box(part.positions))
             positions = group.create_dataset("positions", (starts[-1], part.positions.shape[1]), "f8")
             if first_group and part.positions.size:
-                positions[own] = part.positions
+                written.append((positions.name, (own,), part.positions))
             for name, (values, rows, total, writes) in stacks.items():
                 data = group.create_dataset(name, (total, starts[-1], part.components), "f8")
                 if writes and values[number].size:
-                    data[rows, own] = values[number]
+                    written.append((data.name, (rows, own), values[number]))
+        for name, place, content in written:
+            file[name][place] = content
     ranks.world.Barrier()
+    # MPI-IO does not report every failed write.
+    with failing_together(ranks.world), h5py.File(partial_path(path), "r", locking=False) as file:
+        if not all(np.array_equal(file[name][place], content, equal_nan=True) for name, place, content in written):
+            raise OSError("a file does not hold what was written to it")
     if ranks.world.rank == 0:
         publish(path)
 
@@ -72,6 +82,10 @@ def read_point(path: Path, problem: Problem, scheme: Scheme | None) -> Fields:
     return Fields(problem, state, tangent, scalars, real + 1j * imaginary)
 
 
+def _driver(comm: MPI.Intracomm) -> dict[str, Any]:
+    return {"driver": "mpio", "comm": comm} if comm.size > 1 else {"locking": False}
+
+
 def _own_slices(problem: Problem, scheme: Scheme | None) -> tuple[slice, int]:
     layout = Layout(problem._ranks.time, scheme.slices, scheme.block) if scheme else Layout(MPI.COMM_SELF, 1)
     return layout.own, layout.rows
@@ -79,6 +93,8 @@ def _own_slices(problem: Problem, scheme: Scheme | None) -> tuple[slice, int]:
 
 def _read_part(group: h5py.Group, part: NodalPart, total: int, rows: dict[str, slice], path: Path) -> dict[str, Array]:
     """Visit the blocks that the writing ranks left, as far as they overlap this rank's nodes."""
+    from scipy.spatial import KDTree  # slow to import, and not needed for a table
+
     if group["state"].shape[1:] != (total, part.components) or group["positions"].shape[1] != part.positions.shape[1]:
         raise _mismatch(path)
     count, boxes = len(part.positions), group["block_box"][...]

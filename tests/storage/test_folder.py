@@ -23,7 +23,7 @@ def uninterrupted(tmp_path_factory):
     return ph.load_branch(folder)
 
 
-@pytest.mark.parametrize(("call", "kept", "ranks"), [(5, 2, 2), (8, 3, 1)], ids=["in a point file", "in the table"])
+@pytest.mark.parametrize(("call", "kept", "ranks"), [(7, 2, 2), (10, 3, 1)], ids=["in a point file", "in the table"])
 def test_kill_loses_only_the_point_in_progress(uninterrupted, tmp_path, call, kept, ranks):
     assert run("tests/programs/stored_run.py", tmp_path, call, check=False).returncode == -9
     partial = ph.load_branch(tmp_path)

@@ -1,0 +1,61 @@
+"""A reaction-diffusion system that conserves mass: three branches of orbits, all unstable, and the escape from one."""
+
+import firedrake as fd
+import numpy as np
+from common import demo_parser, parse, save, say
+from pictures import panels
+
+import parhopf as ph
+
+args = parse(demo_parser(__file__, __doc__))
+
+ensemble = ph.make_ensemble()
+mesh = fd.IntervalMesh(8 if args.quick else 24, -np.pi, np.pi, comm=ensemble.comm)
+V = fd.VectorFunctionSpace(mesh, "CG", 3, dim=2)
+golden = (1 + np.sqrt(5)) / 2
+
+
+def residual(u, v, p):
+    beta = golden - p.alpha / golden  # keeps (-golden, golden) steady, as on the guide's branch
+    exchange = p.alpha * u[0] - u[0] ** 3 + beta * u[0] * u[1]
+    flux = fd.grad(fd.as_vector([u[0] + p.d2 * u[1], u[1]]))
+    return (fd.inner(flux, fd.grad(v)) - exchange * (v[0] - v[1])) * fd.dx(degree=6)
+
+
+def mass(u, p):
+    return (u[0] + u[1]) / (2 * np.pi) * fd.dx
+
+
+# The constraint is stated once; orbits inherit it as a mean in time.
+problem = ph.Problem(
+    V,
+    residual,
+    {"alpha": 1.0, "d2": 10.0},
+    constraints={"mass": ph.Constraint(mass)},
+    outputs={"mass": mass},
+    ensemble=ensemble,
+)
+guess = fd.Function(V).assign(fd.Constant([-golden, golden]))
+steady = ph.continue_steady(problem, guess, "alpha", bounds=(-8.0, 1.0), output=args.output / "steady")
+
+branches = {"steady": steady}
+for number, hopf in enumerate(steady.events("hopf")[:3], start=1):
+    say(f"\nThe orbits with wave number {number}/2")
+    branches[f"h{number}"] = orbits = ph.continue_orbits(
+        hopf, bounds=(-8.0, 1.0), max_steps=2 if args.quick else 7, output=args.output / f"h{number}"
+    )
+    masses = [problem.evaluate("mass", orbit.state_at(t)) for orbit in orbits for t in np.linspace(0, orbit.period, 13)]
+    say(f"The mass is at most {max(map(abs, masses)):.1e} at any time")
+
+orbit = branches["h1"][-1]
+run = ph.integrate(problem, orbit, 20.0, perturbation=1e-2, samples=200, tolerance=1e-3 if args.quick else 1e-5)
+say(f"\nFrom the last orbit of h1 the solution moves off to a distance of {run.distances[-1]:.3g}")
+rest = ph.continue_steady(problem, run, "alpha", bounds=(-8.0, 1.0), max_steps=0, output=args.output / "rest")
+
+figure, axes = panels(2, 2)
+ph.plot_diagram(branches, ax=axes[0])
+ph.plot_space_time(branches["h3"][-1], ax=axes[1]).set_title("the last orbit of h3")
+ph.plot_multipliers(orbit, ax=axes[2]).set_title("the last orbit of h1")
+axes[3].plot(run.times, run.norms)
+axes[3].set(xlabel="t", ylabel="norm", title="the escape from it to a uniform state")
+save(figure, args.output / "mass_conservation.png")

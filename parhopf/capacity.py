@@ -1,0 +1,55 @@
+"""Refusing a run that the machine's memory or PETSc's integers cannot hold."""
+
+from __future__ import annotations
+
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from parhopf.errors import CapacityError
+
+PROCESS = 350e6  # bytes that a rank takes for Python and the libraries
+
+
+def check_memory(comm: MPI.Intracomm, needed: float, what: str, override: str = "check_memory=False") -> None:
+    """`needed` is this rank's estimate in bytes. Ranks that share a machine share its memory."""
+    machines: dict[str, list[float]] = {}
+    for machine, own, limit in comm.allgather((MPI.Get_processor_name(), PROCESS + needed, memory_limit())):
+        machines.setdefault(machine, [0.0, limit])[0] += own
+    total, limit = max(machines.values(), key=lambda sizes: sizes[0] / sizes[1])
+    if total > limit:
+        raise CapacityError(
+            f"{what} would need about {total / 1e9:.3g} GB on a machine that allows {limit / 1e9:.3g} GB. "
+            f"Use more nodes, a coarser mesh or fewer time slices; or try anyway, with {override}."
+        )
+
+
+def check_indices(count: int, what: str) -> None:
+    if count > (largest := np.iinfo(PETSc.IntType).max):
+        raise CapacityError(
+            f"{what} has {count:,} unknowns, and this PETSc counts only to {largest:,}. "
+            "Use a coarser mesh or fewer time slices, or a PETSc configured --with-64-bit-indices."
+        )
+
+
+@cache
+def memory_limit() -> float:
+    """The least of the machine's memory, the control groups' limits, and what SLURM has granted."""
+    limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
+    if (granted := os.environ.get("SLURM_MEM_PER_NODE", "")).isdecimal() and int(granted):
+        limits.append(int(granted) * 2.0**20)
+    own = Path("/proc/self/cgroup")
+    for line in own.read_text().splitlines() if own.exists() else ():
+        group = Path(line.split(":", 2)[2].lstrip("/"))
+        for level in group, *group.parents:
+            for file in (
+                Path("/sys/fs/cgroup", level, "memory.max"),
+                Path("/sys/fs/cgroup/memory", level, "memory.limit_in_bytes"),
+            ):
+                if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdecimal():
+                    limits.append(float(text))
+    return min(limits)

@@ -1,0 +1,1 @@
+"""A whole bifurcation diagram in one call."""

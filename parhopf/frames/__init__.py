@@ -1,0 +1,1 @@
+"""Waves as they look from outside their moving frame."""

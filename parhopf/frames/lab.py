@@ -1,0 +1,85 @@
+"""Solutions that were computed in a moving frame, seen from outside it."""
+
+from __future__ import annotations
+
+import math
+
+import firedrake as fd
+import numpy as np
+
+from parhopf.arrays import Array
+from parhopf.continuation.points import Point
+from parhopf.errors import InputError
+from parhopf.orbits.orbit import Orbit
+from parhopf.steady.state import SteadyState
+
+AT_REST = 1e-9  # turns of the frame per unit of time, below which a speed is rounding error
+
+
+class LabFrame:
+    """A wave or a modulated wave in the frame at rest. `lab_frame` makes one.
+
+    Attributes
+    ----------
+    point
+        The steady state or orbit in the moving frame.
+    speeds
+        The speed of each symmetry along which the frame moves.
+    """
+
+    def __init__(self, point: SteadyState | Orbit) -> None:
+        self.point, self.problem, self._generators = point, point.problem, point.problem._equation.generators
+        self.speeds = {
+            name: point.parameters[name]
+            for name, generator in self._generators.items()
+            if abs(point.parameters[name]) > AT_REST * generator.period
+        }
+
+    @property
+    def period(self) -> float:
+        """The time in which the frame goes round once: a period of a wave, though not the least if it has several arms."""
+        if len(self.speeds) != 1:
+            raise InputError(
+                f"A period needs a frame that moves along one symmetry; here the speeds are {self.speeds}."
+            )
+        ((name, speed),) = self.speeds.items()
+        return self._generators[name].period / abs(speed)
+
+    @property
+    def period_ratio(self) -> float:
+        """For a modulated wave, `period` over that of the modulation. Where it is rational, the motion is periodic."""
+        if not isinstance(self.point, Orbit):
+            raise InputError("A period ratio needs a modulated wave, which is an orbit in its frame.")
+        return self.period / self.point.period
+
+    @property
+    def multipliers(self) -> Array:
+        """For a wave, its Floquet multipliers over `period`, largest first and with the trivial one."""
+        if not isinstance(self.point, SteadyState):
+            raise InputError("A modulated wave is not periodic at rest. Its own multipliers give its stability.")
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = np.append(np.exp(self.period * self.point.eigenvalues), 1.0)
+        return values[np.argsort(-abs(values), kind="stable")]
+
+    def state_at(self, time: float) -> fd.Function:
+        """The solution at any time, as a new Function. All ranks must call this."""
+        if not math.isfinite(time):
+            raise InputError(f"The time must be a finite number, not {time}.")
+        point, equation = self.point, self.problem._equation
+        u = equation.array(point.state_at(time) if isinstance(point, Orbit) else point.state)
+        for name, speed in self.speeds.items():
+            u = self._generators[name].flow(u, speed * time)
+        return equation.function(u)
+
+    def _moved(self, points: Array, time: float) -> Array:
+        """Where points of the moving frame are at a time."""
+        for name, speed in self.speeds.items():
+            points = self._generators[name].symmetry._moved(points, speed * time)
+        return points
+
+
+def lab_frame(point: Point) -> LabFrame:
+    """A steady state or orbit as it looks from the frame at rest."""
+    if not isinstance(point, SteadyState | Orbit):
+        raise InputError(f"lab_frame needs a steady state or an orbit, not {type(point).__name__}.")
+    return LabFrame(point)

@@ -1,0 +1,43 @@
+"""A mesh of a disk that keeps rotating waves round."""
+
+from __future__ import annotations
+
+from numbers import Integral
+
+import firedrake as fd
+import numpy as np
+from firedrake.mesh import plex_from_cell_list
+from mpi4py import MPI
+
+from parhopf.errors import InputError
+
+SECTORS = 7  # a mesh with this symmetry splits no double eigenvalue below the wave number 7
+
+
+def disk_mesh(
+    rings: int, radius: float = 1.0, *, degree: int = 2, comm: MPI.Intracomm | None = None
+) -> fd.MeshGeometry:
+    """Triangles between equally spaced circles, curved at the boundary to this `degree`. That has the tag 1."""
+    if not (isinstance(rings, Integral) and rings >= 1 and radius > 0):
+        raise InputError(f"A disk needs a whole number of rings and a positive radius, not {rings!r} and {radius!r}.")
+
+    def vertex(ring: int, position: int) -> int:
+        return 1 + SECTORS * ring * (ring - 1) // 2 + position % (SECTORS * ring) if ring else 0
+
+    places, cells = [0j], []
+    for ring in range(1, rings + 1):
+        places += list(radius * ring / rings * np.exp(2j * np.pi * np.arange(SECTORS * ring) / (SECTORS * ring)))
+        for outer in range(SECTORS * ring):
+            inner = outer - outer // ring
+            cells.append([vertex(ring, outer), vertex(ring, outer + 1), vertex(ring - 1, inner)])
+            if (outer + 1) % ring:
+                cells.append([vertex(ring - 1, inner), vertex(ring, outer + 1), vertex(ring - 1, inner + 1)])
+    comm = MPI.COMM_WORLD if comm is None else comm
+    plex = plex_from_cell_list(2, cells, np.array(places).view(float).reshape(-1, 2), comm)
+    plex.markBoundaryFaces("Face Sets", 1)
+    straight = fd.Mesh(plex, comm=comm)
+    space = fd.VectorFunctionSpace(straight, "CG", degree)
+    x = fd.SpatialCoordinate(straight)
+    coordinates = fd.Function(space).interpolate(x)
+    fd.DirichletBC(space, radius * x / fd.sqrt(fd.dot(x, x) + 1e-300), 1).apply(coordinates)
+    return fd.Mesh(coordinates)

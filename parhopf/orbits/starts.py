@@ -1,0 +1,110 @@
+"""The first node of a branch of orbits, from each kind of start."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from parhopf.arrays import Array
+from parhopf.continuation.system import Node
+from parhopf.errors import ConvergenceError, InputError
+from parhopf.orbits.collocation import Collocation, Gauss, Radau
+from parhopf.orbits.critical import critical_mode
+from parhopf.orbits.family import Family
+from parhopf.orbits.hopf import departure, undamped
+from parhopf.orbits.orbit import Orbit
+from parhopf.orbits.resampling import converged, needed_conditions, system_of
+from parhopf.orbits.scheme import Scheme
+from parhopf.orbits.spacetime import SpaceTime
+from parhopf.orbits.system import OrbitSystem
+from parhopf.orbits.twisted import exponent_offset, transferred_mode
+from parhopf.parallel import summed
+from parhopf.steady.normal_form import amplitude_scale, expanded
+from parhopf.steady.state import SteadyState
+
+TIME_TOLERANCE = 1e-4
+
+
+def default_scheme(family: Family, u: Array) -> Collocation:
+    """For orbits near the field `u`."""
+    equation = family.problem._equation
+    equation.set_parameters(family.values)
+    backward = family.problem._ranks.replicated(equation.pencil(u).runs_backward)
+    return Gauss(8 * family.timing.laps, 4) if backward else Radau(6 * family.timing.laps, 5)
+
+
+def leave_hopf(hopf: SteadyState, modes: Array, family: Family, scheme: Scheme | None) -> Node:
+    """Set off along the first of the critical eigenvectors `modes`."""
+    if not family.has_phase_condition:
+        raise InputError(
+            "At a Hopf point a forcing does not yet set the phase. Keep the phase condition with free=, "
+            "which names a parameter that adjusts the frequency; or start from a parhopf.Guess."
+        )
+    name = family.name if family.name in family.values else family.timing.free or ""
+    form, u = expanded(hopf, name, modes), hopf._fields().state[0]
+    if scheme is None:
+        targets = family.controls.targets if name == family.name else ()
+        scheme = undamped(default_scheme(family, u), form, targets, family.time_tolerance or TIME_TOLERANCE)
+    span = family.controls.span if name == family.name else max(abs(form.value), 1.0)
+    family = replace(family, amplitude_scale=amplitude_scale(hopf, form, span))
+    draft = SpaceTime(family, scheme)
+    x, tangent, _ = departure(draft, hopf, form)
+    parts = [draft.stack(x) / max(hopf.norm, family.amplitude_scale), draft.stack(tangent) / family.amplitude_scale]
+    system = OrbitSystem(replace(family, conditions=needed_conditions(draft, parts)), scheme)
+    exact = len(modes) == 1 and not (family.timing.free or system.family.conditions.symmetries)
+    return Node(system, *departure(system, hopf, form), rough=not exact)
+
+
+def leave_orbit(event: Orbit, start: Node, family: Family, scheme: Scheme | None) -> Node:
+    """Set off along the critical Floquet solution, across the old branch on which `start` lies."""
+    if event.multiplicity > 1:
+        raise InputError(
+            f"This event has multiplicity {event.multiplicity}, and only simple ones can be switched at. "
+            "Break the symmetry that makes it multiple."
+        )
+    old, (twist, laps) = system_of(start), (1.0, 1) if event.kind == "branch" else (-1.0, 2)
+    _, mode, changes = exponent_offset(old, start.x, twist, critical_mode(old, old.stability, start, twist))
+    family = replace(family, amplitude_scale=old.family.amplitude_scale, conditions=old.family.conditions)
+    draft = SpaceTime(family, scheme or (event.scheme if laps == 1 else event.scheme.doubled()))
+    heading = transferred_mode(mode, twist, old.grid, draft.grid, laps).real
+    parts = [draft.stack(old.transferred(start, draft, laps)[0]), heading]
+    conditions = needed_conditions(draft, [part / math.sqrt(draft.mean_product(part, part)) for part in parts])
+    system = OrbitSystem(replace(family, conditions=conditions), draft.scheme)
+    x, along = old.transferred(start, system, laps)
+    tangent = system.joined(heading, changes)
+    if event.parameter_name == system.name:
+        across = tangent - along * system.inner(along, tangent) / system.inner(along, along)
+        if system.length(across) < 0.1 * system.length(tangent):  # the old branch is the pitchfork's side branch
+            return Node(system, x, old.controls.direction(start.parameter) * system.shape.unit())
+        tangent = across
+    sign = _sign_of(old, mode) * old.controls.direction(start.parameter)
+    return Node(system, x, sign * tangent / system.length(tangent), rough=bool(conditions.symmetries))
+
+
+def _sign_of(system: OrbitSystem, mode: Array) -> float:
+    """A sign that flips with the mode and does not depend on the ranks."""
+    weights = system.grid.own_weights[:, 0] * np.exp(-3 * system.scheme.phases[system.grid.layout.own])
+    return math.copysign(1.0, summed(system.ranks.world, weights @ mode @ system.equation.probes.functional()))
+
+
+def go_on(start: Node, scheme: Scheme | None, at_fold: bool) -> Node:
+    try:
+        node = converged(start, scheme, fix_parameter=not at_fold)
+        system = node.system
+        node.tangent = system.corrector.tangent(node.x, node.tangent if at_fold else system.shape.unit())
+    except ConvergenceError as error:
+        raise ConvergenceError(
+            f"The first orbit does not converge: {error}. Try a finer scheme, or a start further from a bifurcation."
+        ) from None
+    node.tangent *= system.controls.direction(node.parameter)
+    return node
+
+
+def fold_tangent(start: Node) -> Array:
+    """At a fold in one parameter, the branch in any other turns too: along the critical Floquet solution."""
+    system = system_of(start)
+    _, mode, changes = exponent_offset(system, start.x, 1.0, critical_mode(system, system.stability, start, 1.0))
+    tangent = _sign_of(system, mode) * system.joined(mode, changes)
+    return tangent / system.length(tangent)

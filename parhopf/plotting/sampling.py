@@ -1,0 +1,65 @@
+"""Values of solutions on a grid of fixed size, which is all that a picture brings to one rank."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from parhopf.arrays import Array
+from parhopf.errors import InputError
+from parhopf.problem.fields import bounding_box
+
+
+@dataclass(frozen=True)
+class Source:
+    """Anything that has a state at each time: a Function, a steady state, an orbit, a trajectory or a lab frame."""
+
+    given: Any
+
+    def at(self, time: float) -> fd.Function:
+        state = (
+            self.given.state_at(time) if hasattr(self.given, "state_at") else getattr(self.given, "state", self.given)
+        )
+        if not isinstance(state, fd.Function):
+            raise InputError(f"Expected a Function, a steady state, an orbit or a lab frame, not {self.given!r}.")
+        return state
+
+    def times(self, duration: float | None, count: int, endpoint: bool = True) -> Array:
+        if duration is None and not hasattr(self.given, "state_at"):
+            raise InputError("This does not change with time. Give an orbit, or lab_frame(wave).")
+        return np.linspace(0, self.given.period if duration is None else duration, count, endpoint=endpoint)
+
+
+class Sampler:
+    """One component at some points, on every rank; NaN outside the mesh."""
+
+    def __init__(self, space: fd.FunctionSpace, points: Array, component: int) -> None:
+        counts = np.cumsum([part.value_size for part in space])
+        if not (isinstance(component, Integral) and 0 <= component < counts[-1]):
+            raise InputError(f"component must be one of 0 to {counts[-1] - 1}, not {component!r}.")
+        self._part = int(np.searchsorted(counts, component, side="right"))
+        self._column, self._shape = component - counts[self._part], points.shape[:-1]
+        mesh = space.mesh().unique()
+        usual = mesh.tolerance
+        flat = points.reshape(-1, points.shape[-1])
+        self._evaluator = fd.PointEvaluator(mesh, flat, tolerance=1e-3, missing_points_behaviour="ignore")
+        mesh.tolerance = usual
+
+    def __call__(self, state: fd.Function) -> Array:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            values = self._evaluator.evaluate(state.subfunctions[self._part])
+        return values.reshape(*self._shape, -1)[..., self._column]
+
+
+def grid_lines(space: fd.FunctionSpace, most: int, axes: Sequence[int]) -> list[Array]:
+    """Equal spacing along these axes of the mesh's box, with `most` points on the longest."""
+    low, high = bounding_box(space.mesh().unique())[:, axes]
+    counts = np.maximum(np.round(most * (high - low) / (high - low).max()).astype(int), most // 4)
+    return [np.linspace(*ends, count) for *ends, count in zip(low, high, counts, strict=True)]

@@ -1,0 +1,63 @@
+"""Multipliers and eigenvalues."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from parhopf.arrays import Array
+from parhopf.errors import InputError
+from parhopf.plotting.axes import new_axes
+
+
+def plot_multipliers(source: Any, *, log: bool = False, ax: Axes | None = None) -> Axes:
+    """Floquet multipliers with the unit circle; or with `log`, their moduli in order on a logarithmic scale.
+
+    `source` is an orbit, a result of `floquet` or `lab_frame`, or an array. Multipliers far outside
+    the circle are drawn as triangles on the way there, with their moduli.
+    """
+    values, ax = _values(source, "multipliers"), ax or new_axes()
+    moduli = abs(values)
+    outside = moduli > 1 + max(1e-6, 2 * (getattr(source, "multiplier_error", None) or getattr(source, "error", 0.0)))
+    if log:
+        ax.axhline(0.0, color="0.6", linewidth=1)
+        with np.errstate(divide="ignore"):
+            _dots(ax, np.arange(1, len(values) + 1) + 1j * np.clip(np.log10(moduli), -400, 400), outside)
+        ax.set(xlabel="number", ylabel="log10 |multiplier|")
+        return ax
+    circle, far = np.exp(2j * np.pi * np.linspace(0, 1, 200)), moduli > 2
+    ax.plot(circle.real, circle.imag, color="0.6", linewidth=1)
+    _dots(ax, values[~far], outside[~far])
+    for angle in np.unique(np.round(np.angle(values[far]), 1)):
+        along, place = moduli[far][np.round(np.angle(values[far]), 1) == angle], 2 * np.exp(1j * angle)
+        label = f"{along.max():.3g}" + f" and {len(along) - 1} more" * (len(along) > 1)
+        ax.plot(place.real, place.imag, marker=(3, 0, np.degrees(angle) - 90), markersize=9, color="C3")
+        ax.annotate(
+            label, (place.real, place.imag), xytext=(0, 8), textcoords="offset points", ha="center", size="small"
+        )
+    ax.set(xlabel="Re multiplier", ylabel="Im multiplier", aspect="equal")
+    ax.margins(0.12)
+    return ax
+
+
+def plot_spectrum(source: Any, *, ax: Axes | None = None) -> Axes:
+    """Eigenvalues in the complex plane. `source` is a steady state, or an array such as `eigenvalues` gives."""
+    values, ax = _values(source, "eigenvalues"), ax or new_axes()
+    ax.axvline(0.0, color="0.6", linewidth=1)
+    _dots(ax, values, values.real > 1e-8 * abs(values).min())
+    ax.set(xlabel="Re eigenvalue", ylabel="Im eigenvalue")
+    return ax
+
+
+def _values(source: Any, name: str) -> Array:
+    values = np.asarray(getattr(source, name, source))
+    if values.ndim != 1 or not len(values) or values.dtype.kind not in "ifc":
+        raise InputError(f"{source!r} has no {name} to draw.")
+    return values.astype(complex)
+
+
+def _dots(ax: Axes, values: Array, unstable: Array) -> None:
+    for part, colour in (values[~unstable], "C0"), (values[unstable], "C3"):
+        ax.plot(part.real, part.imag, "o", markersize=4, color=colour)

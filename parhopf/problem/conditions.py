@@ -1,0 +1,117 @@
+"""The side conditions of a branch: phase conditions of symmetries, and constraints. Each frees one parameter."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from mpi4py import MPI
+
+from parhopf.arrays import Array
+from parhopf.errors import InputError
+
+if TYPE_CHECKING:
+    from parhopf.problem.problem import Problem
+
+# Meshes break symmetries a little, so a generator counts only where it exceeds these shares.
+MOVES = 0.02  # of its size without cancellation
+INDEPENDENT = 0.15  # of itself, once the time shift and the generators before it are taken away
+NEGLIGIBLE = 1e-6  # relative to the typical size of a field
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The conditions in force, by name. `without` are those that the user has switched off."""
+
+    problem: Problem
+    names: tuple[str, ...] = ()
+    without: tuple[str, ...] = ()
+
+    @classmethod
+    def chosen(cls, problem: Problem, without: Iterable[str] | None, origin: object) -> Conditions:
+        """The constraints that are on, and the origin's phase conditions. By default `without` is the origin's."""
+        known = problem._equation.definition.frees
+        if without is None:
+            without = [name for name in getattr(origin, "without", ()) if name in known]
+        off = tuple([without] if isinstance(without, str) or not isinstance(without, Iterable) else without)
+        if unknown := [name for name in off if name not in known]:
+            raise InputError(
+                f"without= names {unknown[0]!r}, but the problem's symmetries and constraints are "
+                f"{', '.join(known) or 'none'}."
+            )
+        equation = problem._equation
+        inherited = [name for name in getattr(origin, "conditions", ()) if name in equation.generators]
+        return cls(problem, tuple(name for name in [*inherited, *equation.constraints] if name not in off), off)
+
+    @property
+    def symmetries(self) -> list[str]:
+        return [name for name in self.names if name in self.problem._equation.generators]
+
+    @property
+    def constraints(self) -> list[str]:
+        return [name for name in self.names if name in self.problem._equation.constraints]
+
+    @property
+    def conserved(self) -> list[str]:
+        return [name for name in self.names if name in self.problem._conserved]
+
+    @property
+    def steering(self) -> list[str]:
+        """The constraints that pick a path through the parameters, and have no bearing on stability."""
+        return [name for name in self.constraints if name not in self.problem._conserved]
+
+    @property
+    def freed(self) -> list[str]:
+        return [self.problem._equation.definition.frees[name] for name in self.names]
+
+    def unsteered(self) -> Conditions:
+        return replace(self, names=tuple(name for name in self.names if name not in self.steering))
+
+    def check_varied(self, *parameters: str | None) -> None:
+        for name, freed in zip(self.names, self.freed, strict=True):
+            if freed in parameters:
+                raise InputError(f"{freed} is already freed by {name!r}. Switch that off with without=[{name!r}].")
+
+    def broken_by(
+        self, parts: Sequence[Array], velocities: Sequence[Array] | None, product: Callable[[Array, Array], float]
+    ) -> Conditions:
+        """With a phase condition for each symmetry that moves a solution other than time or an earlier symmetry does.
+
+        The solution is a sum of `parts`, which may have any weights. Each is a stack of fields, in units
+        of its typical size, with the inner `product`. `velocities` are their derivatives in time, if the
+        solution can be shifted in time.
+        """
+        ranks, names = self.problem._ranks, []
+        generators = {
+            name: each for name, each in self.problem._equation.generators.items() if name not in self.without
+        }
+        if not generators:
+            return self
+        sizes = np.sqrt([product(part, part) for part in parts])
+        weights = np.where(sizes > NEGLIGIBLE, 1 / np.maximum(sizes, NEGLIGIBLE), 0.0)[:, None, None]
+        taken = [] if velocities is None else [weights * velocities]
+
+        def dot(first: Array, second: Array) -> float:
+            return sum(product(a, b) for a, b in zip(first, second, strict=True))
+
+        for name, generator in generators.items():
+            images = np.zeros_like(parts)
+            for part, image in zip(weights * parts, images, strict=True):
+                image[:] = np.reshape([generator(field) for field in part], part.shape)
+                gross = ranks.world.allreduce(max(map(generator.gross_norm, part), default=0.0), MPI.MAX)
+                image *= math.sqrt(product(image, image)) > MOVES * gross * (name not in self.names) + NEGLIGIBLE
+            rest = images.copy()
+            for other in taken:
+                rest -= other * dot(other, rest) / (dot(other, other) or 1.0)
+            if ranks.replicated(dot(rest, rest) > (name not in self.names) * INDEPENDENT**2 * dot(images, images)):
+                taken.append(rest)
+                names.append(name)
+        return replace(self, names=(*names, *self.constraints))
+
+    def broken_by_fields(self, *fields: Array) -> Conditions:
+        """The same for a steady state that is a sum of these fields."""
+        inner = self.problem._equation.inner
+        return self.broken_by([field[None] for field in fields], None, lambda a, b: inner(a[0], b[0]).real)

@@ -1,0 +1,58 @@
+"""The derivatives of one linear form by the state and by parameters, each compiled when first needed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from parhopf.arrays import Array
+from parhopf.problem.assemblers import VectorAssembler
+from parhopf.problem.definition import Definition
+from parhopf.problem.fields import fill
+
+
+class Derivatives:
+    """Evaluates at whatever the definition's state and constants hold."""
+
+    def __init__(self, form: ufl.Form, definition: Definition) -> None:
+        self._form, self._definition = form, definition
+        self._functions: list[fd.Function] = []
+        self._assemblers: dict[tuple[int, tuple[str, ...], bool], VectorAssembler] = {}
+
+    def __call__(self, directions: Sequence[Array] = (), by: Sequence[str] = (), adjoint: Array | None = None) -> Array:
+        """Once along each real or complex direction, and once by each parameter.
+
+        With `adjoint`, the result is the gradient in u of the scalar adjoint . derivative.
+        """
+        vectors = [*directions] if adjoint is None else [*directions, adjoint]
+        return self._linear_in(vectors, self._assembler(len(directions), tuple(sorted(by)), adjoint is not None))
+
+    def _linear_in(self, vectors: list[Array], assembler: VectorAssembler) -> Array:
+        for k, vector in enumerate(vectors):
+            if np.iscomplexobj(vector):
+                real, imaginary = (
+                    self._linear_in([*vectors[:k], part, *vectors[k + 1 :]], assembler)
+                    for part in (vector.real, vector.imag)
+                )
+                return real + 1j * imaginary
+        for function, vector in zip(self._functions, vectors, strict=False):
+            fill(function, vector)
+        return assembler()
+
+    def _assembler(self, order: int, by: tuple[str, ...], adjoint: bool) -> VectorAssembler:
+        if (order, by, adjoint) not in self._assemblers:
+            form, definition = self._form, self._definition
+            while len(self._functions) < order + adjoint:
+                self._functions.append(fd.Function(definition.space))
+            if adjoint:
+                form = ufl.replace(form, {form.arguments()[0]: self._functions[order]})
+                form = fd.derivative(form, definition.state, fd.TestFunction(definition.space))
+            for direction in self._functions[:order]:
+                form = fd.derivative(form, definition.state, direction)
+            for name in by:
+                form = ufl.diff(form, definition.p[name])
+            self._assemblers[order, by, adjoint] = VectorAssembler(form, definition.dirichlet.mask)
+        return self._assemblers[order, by, adjoint]

@@ -1,0 +1,43 @@
+"""Numbers computed from a state: outputs and constraints."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import firedrake as fd
+import ufl
+
+from parhopf.arrays import Array
+from parhopf.problem.assemblers import ScalarAssembler
+from parhopf.problem.derivatives import Derivatives
+
+if TYPE_CHECKING:
+    from parhopf.problem.equation import Equation
+
+
+class CompiledFunctional:
+    """One functional with its derivatives, at the equation's present parameters."""
+
+    def __init__(self, form: ufl.Form, equation: Equation) -> None:
+        self._form, self._equation, self._value = form, equation, ScalarAssembler(form)
+
+    @cached_property
+    def _gradient(self) -> Derivatives:
+        definition = self._equation.definition
+        return Derivatives(fd.derivative(self._form, definition.state, fd.TestFunction(definition.space)), definition)
+
+    def value(self, u: Array, by: Sequence[str] = ()) -> float:
+        """The value, or its derivative by some parameters."""
+        if by:
+            return self._equation.central_difference(partial(self.value, u, by[1:]), by[0])
+        self._equation.set_state(u)
+        return self._value()
+
+    def gradient(self, u: Array, *directions: Array, by: Sequence[str] = ()) -> Array:
+        """The gradient in u, or its derivative along some directions and by some parameters."""
+        if by:
+            return self._equation.central_difference(partial(self.gradient, u, *directions, by=by[1:]), by[0])
+        self._equation.set_state(u)
+        return self._gradient(directions)

@@ -1,0 +1,54 @@
+"""Firedrake's compiled kernels, called directly: the only module that reaches into PyOP2.
+
+On a small mesh, its look-ups and checks take twenty times as long as the kernel, for every slice.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from firedrake.assemble import FormAssembler
+from petsc4py import PETSc
+from pyop2.global_kernel import compile_global_kernel
+from pyop2.parloop import Parloop
+
+
+class Kernels:
+    """The loops that add one form into one tensor."""
+
+    def __init__(self, assembler: FormAssembler, tensor: object) -> None:
+        self._loops = [
+            (loop, compile_global_kernel(loop.global_kernel, loop.comm), list(loop.arglist))
+            for loop in assembler.parloops(tensor)
+        ]
+
+    def add_to_vector(self) -> None:
+        for loop, kernel, arguments in self._loops:
+            _run(loop, kernel, arguments)
+            if loop.comm.size > 1:
+                loop.local_to_global_begin()
+                loop.local_to_global_end()
+
+    def add_to_matrix(self, mat: PETSc.Mat) -> None:
+        """Into any matrix with the tensor's local numbering."""
+        for loop, kernel, arguments in self._loops:
+            arguments[len(loop.iterset._kernel_args_)] = mat.handle
+            _run(loop, kernel, arguments)
+        mat.assemble()
+
+    def local_sum(self) -> float:
+        """This rank's part of a functional."""
+        total = 0.0
+        for loop, kernel, arguments in self._loops:
+            part = loop.arguments[0].data.data
+            part[:] = 0.0
+            _run(loop, kernel, arguments)
+            total += part[0]
+        return total
+
+
+def _run(loop: Parloop, kernel: Callable[..., int], arguments: list[int]) -> None:
+    if loop.comm.size > 1:
+        loop.global_to_local_begin()
+        loop.global_to_local_end()
+    kernel(0, loop.iterset.size, *arguments)

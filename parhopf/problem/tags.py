@@ -1,0 +1,34 @@
+"""Checks that the tags which a problem names exist. Firedrake would integrate over nothing, or fix nothing."""
+
+from __future__ import annotations
+
+from numbers import Integral
+
+import firedrake as fd
+import ufl
+
+from parhopf.errors import InputError
+
+
+def check_tags(mesh: fd.MeshGeometry, tags: object, label: str) -> None:
+    """`label` is PETSc's name for the tags of facets or of cells."""
+    for tag in _numbers(tags):
+        plex = mesh.topology_dm
+        known = set(mesh.comm.allreduce(plex.getLabelIdIS(label).indices.tolist() if plex.hasLabel(label) else []))
+        if tag not in known:
+            raise InputError(
+                f"The mesh has no {'cells' if label == 'Cell Sets' else 'boundary'} with the tag {tag}; its tags are "
+                f"{', '.join(map(str, sorted(known))) or 'none'}. In Gmsh, tags are the numbers of physical groups."
+            )
+
+
+def check_form_tags(form: ufl.Form) -> None:
+    for integral in form.integrals():
+        label = "Cell Sets" if integral.integral_type() == "cell" else "Face Sets"
+        check_tags(integral.ufl_domain(), integral.subdomain_id(), label)
+
+
+def _numbers(tags: object) -> list[int]:
+    if isinstance(tags, Integral):
+        return [int(tags)]
+    return [number for tag in tags for number in _numbers(tag)] if isinstance(tags, tuple | list) else []

@@ -1,0 +1,84 @@
+"""The eigenvalues of a steady state, without those that its symmetries and conserved quantities hold at zero."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from parhopf.arrays import Array
+from parhopf.continuation.points import Kind
+from parhopf.continuation.spectrum import Spectrum
+from parhopf.linear.extended import ExtendedPencil, eliminating
+from parhopf.linear.nullvector import AnyPencil
+from parhopf.linear.pencil import Pencil
+from parhopf.linear.rightmost import PREFIX, Eigenpairs, Neutral, rightmost_eigenvalues
+from parhopf.parallel import summed
+from parhopf.problem.conditions import Conditions
+from parhopf.problem.generators import Generator
+
+# Relative to the slow eigenvalues: how far a mesh may move a symmetry's eigenvalue, or split a double one.
+LARGEST_DEFECT, LARGEST_SPLITTING = 0.05, 0.01
+
+
+def steady_spectrum(pencil: AnyPencil, conditions: Conditions) -> Spectrum:
+    plain, neutral = neutral_part(pencil, conditions)
+    pairs = rightmost_eigenvalues(plain, neutral)
+    if neutral is not None and not _symmetry_defect(plain, neutral, conditions, pairs.scale) < LARGEST_DEFECT:
+        pairs = replace(pairs, complete=False)
+    equation = conditions.problem._equation
+    for name, generator in equation.generators.items():
+        if name not in conditions.names + conditions.without:
+            pairs = _rejoined(pairs, generator, conditions)
+    real = abs(pairs.values.imag) <= 1e3 * pairs.noise
+    kinds: tuple[Kind, ...] = tuple("branch" if is_real else "hopf" for is_real in real)
+    return Spectrum(pairs.values, kinds, pairs.vectors, pairs.noise, pairs.scale, pairs.complete)
+
+
+def neutral_part(pencil: AnyPencil, conditions: Conditions) -> tuple[Pencil, Neutral | None]:
+    """The plain pencil, and that part of the border which stands for neutral directions."""
+    if not isinstance(pencil, ExtendedPencil):
+        return pencil, None
+    kept = [name not in conditions.steering for name in conditions.names]
+    return pencil.inner, Neutral(pencil.columns[kept], pencil.rows[kept]) if any(kept) else None
+
+
+def _symmetry_defect(pencil: Pencil, neutral: Neutral, conditions: Conditions, scale: float) -> float:
+    """How far from zero the removed eigenvalues of symmetries lie, relative to `scale`."""
+    count, size = len(conditions.symmetries), len(neutral.rows)
+    if not count:
+        return 0.0
+    comm, inverse = pencil.unknowns.comm, pencil.inverse(scale, PREFIX)
+    solve = eliminating(inverse, neutral.columns, neutral.rows, np.zeros((size, size)), comm)
+    defects = []
+    for k in range(count):
+        # The column is -M X u, so for an exact symmetry the solution is X u, balanced by the shift alone.
+        mode, forces = solve(np.zeros(neutral.rows.shape[1]), np.eye(size)[k])
+        balance = forces[:count] @ neutral.columns[:count]
+        weighted = pencil.mass @ mode
+        products = summed(comm, np.array([balance @ weighted, weighted @ weighted]))
+        defects.append(abs(products[0] / products[1] + scale) / scale)
+    return max(defects)
+
+
+def _rejoined(pairs: Eigenpairs, generator: Generator, conditions: Conditions) -> Eigenpairs:
+    """A symmetry of the state makes eigenvalues double. Where the mesh has split such a pair, give both their mean."""
+    values = pairs.values.copy()
+    gaps = abs(values[: len(pairs.vectors), None] - values[: len(pairs.vectors)])
+    for first, second in np.argwhere(np.triu((gaps < LARGEST_SPLITTING * pairs.scale) & (gaps > pairs.noise))):
+        if abs(values[first] - values[second]) > 0 and _turns_into(
+            pairs.vectors[first], pairs.vectors[second], generator, conditions
+        ):
+            values[[first, second]] = values[[first, second]].mean()
+    order = np.lexsort((-values.imag, -values.real))
+    vectors = pairs.vectors[order[order < len(pairs.vectors)]]
+    return replace(pairs, values=values[order], vectors=vectors)
+
+
+def _turns_into(first: Array, second: Array, generator: Generator, conditions: Conditions) -> bool:
+    """Is X first parallel to `second`, and a true motion: at least half that of the slowest wave?"""
+    equation = conditions.problem._equation
+    moved = generator(first)
+    size = equation.norm(moved)
+    moves = size > np.pi / generator.period * equation.norm(first)
+    return moves and abs(equation.inner(second, moved)) > 0.9 * size * equation.norm(second)

@@ -1,0 +1,68 @@
+"""Travelling and rotating waves, as steady states in the frame that moves with them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Unpack
+
+from parhopf.continuation.branch import Branch
+from parhopf.continuation.controls import Controls, Options
+from parhopf.continuation.engine import follow
+from parhopf.continuation.system import Node
+from parhopf.problem.conditions import Conditions
+from parhopf.problem.parameters import check_name
+from parhopf.steady.equation import SteadyEquation
+from parhopf.steady.modes import Mode, chosen_modes, wave_number
+from parhopf.steady.normal_form import amplitude_scale, check_hopf, expanded
+from parhopf.steady.state import SteadyState
+from parhopf.steady.system import SteadySystem
+from parhopf.storage.folder import folder_for
+from parhopf.storage.identity import mode_signature
+
+
+def continue_waves(
+    hopf: SteadyState,
+    *,
+    bounds: tuple[float, float],
+    name: str | None = None,
+    mode: Mode | None = None,
+    **options: Unpack[Options],
+) -> Branch[SteadyState]:
+    """Follow the travelling or rotating waves born at a Hopf point, as steady states in their own frame.
+
+    That costs far less than following them as orbits, and their torus points become Hopf points,
+    from which `continue_orbits` follows modulated waves. The speed is the symmetry's parameter.
+
+    Parameters
+    ----------
+    name
+        The parameter to vary; by default the one in which the event was found.
+    mode
+        As for `continue_orbits`; by default the travelling wave.
+    options
+        See `Options`. Of two opposite waves, a negative `step` picks the one with negative speed.
+    """
+    check_hopf(hopf)
+    name = name or hopf.parameter_name
+    check_name(name, hopf.parameters)
+    controls = Controls.checked(name, hopf.parameters[name], bounds, options)
+    mode = "travelling" if mode is None and hopf.multiplicity > 1 else mode
+    modes = chosen_modes(hopf, mode, math.copysign(1.0, controls.step or 1.0))
+    speed, number = wave_number(hopf, modes[0])
+    old = Conditions.chosen(hopf.problem, controls.without, hopf)
+    conditions = replace(old, names=(*old.symmetries, speed, *old.constraints))
+    with folder_for(controls, conditions, name, hopf, task="waves", **mode_signature(hopf, modes, mode)) as store:
+        form, u = expanded(hopf, name, modes), hopf._fields().state[0]
+        terms, values = form._expansion, {**hopf.parameters, speed: hopf.parameters[speed] - form.frequency / number}
+        scale = amplitude_scale(hopf, form, controls.span)
+        system = SteadySystem(SteadyEquation(conditions, u), values, name, controls, scale, background=u)
+
+        shift = -form._per_growth(controls.span) * form.cubic.real
+        changes = {key: terms.freed_mean[key] + shift * terms.freed_drift[key] for key in terms.freed_mean}
+        changes |= {name: shift, speed: -(form.slope.imag * shift + form.cubic.imag) / number}
+        quadratic = system.joined(terms.second_harmonic.real + terms.mean + shift * terms.drift, changes)
+        tangent = system.joined(2 * terms.mode.real, {})
+        rate = system.length(tangent)
+        start = Node(system, system.joined(u, values), tangent / rate, 2 * quadratic / rate**2, rough=True)
+        return follow(start, store, bifurcating=True)

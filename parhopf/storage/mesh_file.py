@@ -1,0 +1,41 @@
+"""mesh.h5: the mesh and the function space, in Firedrake's checkpoint format."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+import firedrake as fd
+from mpi4py import MPI
+
+from parhopf.errors import StorageError
+from parhopf.parallel import summed
+from parhopf.problem.problem import Problem
+from parhopf.storage.files import MESH, check_room, partial_path, publish, reading, stamp
+from parhopf.storage.reading import branch_folder
+
+SPACE = "space"  # the name of a Function that stands for its space
+
+
+def write_mesh(path: Path, problem: Problem) -> None:
+    mesh, ranks = problem.V.mesh().unique(), problem._ranks
+    check_room(path, 200_000 + 16 * problem.V.dim() + 400 * summed(mesh.comm, mesh.cell_set.size), ranks.world)
+    if ranks.time.rank == 0:
+        with fd.CheckpointFile(str(partial_path(path)), "w", comm=mesh.comm) as file:
+            file.save_function(fd.Function(problem.V, name=SPACE))
+            stamp(file.h5pyfile, "mesh")
+            file.set_attr("/", "mesh_name", mesh.name)
+    ranks.world.Barrier()
+    if ranks.world.rank == 0:
+        publish(path)
+
+
+def load_space(folder: str | os.PathLike[str], *, comm: MPI.Intracomm | None = None) -> fd.FunctionSpace:
+    """The function space of a stored branch, on its stored mesh, spread over `comm` (all ranks by default)."""
+    path = branch_folder(folder) / MESH
+    if not path.exists():
+        raise StorageError(f"{path.parent} holds no mesh. Run the script that made it once more, which adds it.")
+    with reading(path, "mesh"):
+        pass
+    with fd.CheckpointFile(str(path), "r", comm=MPI.COMM_WORLD if comm is None else comm) as file:
+        return file.load_function(file.load_mesh(file.get_attr("/", "mesh_name")), SPACE).function_space()

@@ -1,0 +1,77 @@
+"""Loading a stored branch."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from parhopf.continuation.branch import Branch, History
+from parhopf.continuation.points import Fields, Missing
+from parhopf.errors import StorageError
+from parhopf.orbits.scheme import Scheme
+from parhopf.parallel import failing_together
+from parhopf.storage.files import TABLE, point_path
+from parhopf.storage.identity import differences, identity_of
+from parhopf.storage.point_file import read_point
+from parhopf.storage.table import read_table
+
+if TYPE_CHECKING:
+    from parhopf.problem.problem import Problem
+
+NOT_LOADED = Missing("This point was loaded without its fields. Use load_branch(folder, problem).")
+
+
+def load_branch(folder: str | os.PathLike[str], problem: Problem | None = None) -> Branch[Any]:
+    """Read a stored branch, on any number of ranks, even while its job is running.
+
+    Without `problem`, the points have all their numbers but no fields. With the Problem, built on
+    the same mesh, they serve like freshly computed ones; fields are read when first used.
+    """
+    path = branch_folder(folder)
+    history, settings = read_history(path, problem)
+    if problem is not None and differences(settings, identity_of(problem, settings["start"])):
+        raise StorageError(
+            f"The branch in {path} was computed with another equation, mesh or function space. "
+            "Build the Problem as it was then, or load the branch without it."
+        )
+    return Branch(history.points, settings["parameter_name"], history.stop)
+
+
+def branch_folder(folder: str | os.PathLike[str]) -> Path:
+    path = Path(folder).absolute()
+    if not (path / TABLE).is_file():
+        raise StorageError(f"There is no branch in {path}: it lacks {TABLE}. Give the folder that was `output`.")
+    return path
+
+
+@dataclass(frozen=True)
+class OnDisk:
+    """A point's fields, read when asked for. `read` remembers the last few of a folder."""
+
+    read: Callable[[Path, Problem, Scheme | None], Fields]
+    path: Path
+    problem: Problem
+    scheme: Scheme | None
+
+    def __call__(self) -> Fields:
+        return self.read(self.path, self.problem, self.scheme)
+
+
+def point_reader() -> Callable[[Path, Problem, Scheme | None], Fields]:
+    return lru_cache(maxsize=2)(read_point)
+
+
+def read_history(path: Path, problem: Problem | None) -> tuple[History, Any]:
+    if problem is None:
+        return read_table(path / TABLE, lambda *_: NOT_LOADED)
+    read = point_reader()
+    with failing_together(problem._ranks.world):
+        history, settings = read_table(
+            path / TABLE, lambda k, scheme: OnDisk(read, point_path(path, k), problem, scheme)
+        )
+    del history.points[min(problem._ranks.world.allgather(len(history.points))) :]  # a running job may add some
+    return history, settings
