@@ -11,8 +11,8 @@ args = parse(demo_parser(__file__, __doc__))
 out = args.output
 
 ensemble = ph.make_ensemble()
-mesh = fd.IntervalMesh(24 if args.quick else 40, -50, 50, comm=ensemble.comm)
-V = fd.VectorFunctionSpace(mesh, "CG", 2 if args.quick else 3, dim=2)
+mesh = fd.IntervalMesh(40 if args.quick else 60, -50, 50, comm=ensemble.comm)
+V = fd.VectorFunctionSpace(mesh, "CG", 4, dim=2)
 
 
 def residual(state, test, p):
@@ -34,7 +34,7 @@ pulse = ph.integrate(
 steady = ph.continue_steady(problem, pulse, "delta", bounds=(0.005, 0.01), output=out / "steady")
 
 say("\nThe breather")
-options = {"bounds": (0.003, 0.007), "step": 4e-4, "time_tolerance": 3e-3 if args.quick else 1e-4}
+options = {"bounds": (0.003, 0.007), "step": 4e-4, "time_tolerance": 1e-3 if args.quick else 1e-4}
 breather = ph.continue_orbits(
     steady.events("hopf")[0], callback=lambda orbit: orbit.kind == "period_doubling", output=out / "breather", **options
 )

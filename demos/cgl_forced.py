@@ -12,7 +12,7 @@ out = args.output
 ensemble, cells = ph.make_ensemble(), 6 if args.quick else 16
 
 
-def pose(mesh, centre, symmetries=None):
+def pose(mesh, centre):
     V, x = fd.VectorFunctionSpace(mesh, "CG", 3, dim=2), fd.SpatialCoordinate(mesh)[0] - fd.Constant(centre)
 
     def residual(u, v, p):
@@ -22,8 +22,9 @@ def pose(mesh, centre, symmetries=None):
         reaction = (p.r + square - c5 * square**2) * u + (p.nu - 0.1 * square) * fd.perp(u)
         return (fd.inner(fd.grad(u), fd.grad(v)) - fd.inner(reaction, v)) * fd.dx(degree=6)
 
+    # The forcing spares the gauge symmetry. Named here, its neutral multiplier is removed.
     values = {"r": -0.1, "nu": 1.0, "alpha": 0.5, "T": 2 * np.pi}
-    return ph.Problem(V, residual, values, forcing_period="T", symmetries=symmetries, ensemble=ensemble), x
+    return ph.Problem(V, residual, values, forcing_period="T", symmetries={"gauge": ph.Gauge()}, ensemble=ensemble), x
 
 
 # The forcing jumps, so intervals end there, and are short just after.

@@ -71,12 +71,12 @@ say("\nThe orbits from that pitchfork")
 pitchfork = ph.continue_orbits(h1.events("branch")[0], bounds=(0.045, 0.06), max_steps=few, output=out / "pitchfork")
 branches |= {"h1": h1, "pitchfork": pitchfork}
 
-# Three humps have a double Hopf point, where two kinds of standing wave set in: odd about a zero of the pattern, or even.
+# Three humps have a double Hopf point. Two kinds of standing wave set in: odd about a zero of the pattern, or even.
 double = branches["3 humps"].events("hopf")[0]
 for label, shape in ("h2", fd.cos(np.pi * x / 2)), ("h3", fd.sin(np.pi * x / 2)):
     say(f"\n{label}: three humps that oscillate")
     branches[label] = ph.continue_orbits(
-        double, mode=fd.as_vector([shape, 0]), bounds=(0.02, 0.03), step=5e-4, max_steps=few, output=out / label
+        double, mode=fd.as_vector([shape, 0]), bounds=(0.02, 0.03), step=2e-3, max_steps=few, output=out / label
     )
 
 say("\nThe travelling wave, which leaves one hump when that starts to drift")

@@ -15,7 +15,7 @@ from parhopf.errors import CapacityError
 PROCESS = 350e6  # bytes that a rank takes for Python and the libraries
 
 
-def check_memory(comm: MPI.Intracomm, needed: float, what: str, override: str = "check_memory=False") -> None:
+def check_memory(comm: MPI.Intracomm, needed: float, what: str) -> None:
     """`needed` is this rank's estimate in bytes. Ranks that share a machine share its memory."""
     machines: dict[str, list[float]] = {}
     for machine, own, limit in comm.allgather((MPI.Get_processor_name(), PROCESS + needed, memory_limit())):
@@ -24,7 +24,7 @@ def check_memory(comm: MPI.Intracomm, needed: float, what: str, override: str = 
     if total > limit:
         raise CapacityError(
             f"{what} would need about {total / 1e9:.3g} GB on a machine that allows {limit / 1e9:.3g} GB. "
-            f"Use more nodes, a coarser mesh or fewer time slices; or try anyway, with {override}."
+            f"Use more nodes, a coarser mesh or fewer time slices; or try anyway, with check_memory=False or --no-memory-check."
         )
 
 

@@ -23,10 +23,13 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 MOST_DEFAULT_TIME_RANKS = 4  # a smooth orbit has about five time intervals to share out
+MOST_TIME_RANKS, LEAST_UNKNOWNS = 6, 1500  # per rank and slice; from the cost model in benchmarks/model.py
 PATIENCE = 15.0  # seconds for which a failed rank waits for the others before it aborts the job
 
 
-def make_ensemble(time_ranks: int | None = None, *, comm: MPI.Intracomm | None = None) -> fd.Ensemble:
+def make_ensemble(
+    time_ranks: int | None = None, *, unknowns: int | None = None, comm: MPI.Intracomm | None = None
+) -> fd.Ensemble:
     """Split the ranks into groups that each hold the whole mesh and a part of the period.
 
     Build the mesh on ``ensemble.comm``, and pass the ensemble to `Problem`.
@@ -36,6 +39,9 @@ def make_ensemble(time_ranks: int | None = None, *, comm: MPI.Intracomm | None =
     time_ranks
         The number of groups; it must divide the number of ranks. The default is the largest
         divisor, up to 4, that leaves at least as many ranks in space as in time.
+    unknowns
+        About how many the function space will have. The default is then the fewest groups that leave
+        each rank enough of the mesh to hide its messages, since steady states and multipliers gain nothing from them.
     comm
         The ranks to split; all of them by default.
     """
@@ -43,7 +49,10 @@ def make_ensemble(time_ranks: int | None = None, *, comm: MPI.Intracomm | None =
 
     comm = MPI.COMM_WORLD if comm is None else comm
     divisors = [n for n in range(1, comm.size + 1) if comm.size % n == 0]
-    if time_ranks is None:
+    if time_ranks is None and unknowns is not None:
+        allowed = [n for n in divisors if n <= MOST_TIME_RANKS]
+        time_ranks = next((n for n in allowed if unknowns * n >= LEAST_UNKNOWNS * comm.size), allowed[-1])
+    elif time_ranks is None:
         time_ranks = max(n for n in divisors if n <= MOST_DEFAULT_TIME_RANKS and n * n <= comm.size)
     if not isinstance(time_ranks, Integral) or time_ranks not in divisors:
         raise InputError(

@@ -25,7 +25,7 @@ T = TypeVar("T")
 Reason = PETSc.SNES.ConvergedReason
 
 LOOSEST, TIGHTEST = 3e-3, 1e-5  # by how much a linear solve reduces the error
-SMALL_UPDATE, FAST_RATE = 1e-4, 0.02  # the Jacobian is kept while updates are this small, and shrink this fast
+SMALL_UPDATE, FAST_RATE = 1e-2, 0.03  # the Jacobian is kept while updates are this small, and shrink this fast
 ROUNDING_FLOOR = 1e-6  # updates this small are accepted once rounding stops them from shrinking
 # SNES never rebuilds the preconditioner: the policy does.
 NEWTON = {"snes_type": "newtonls", "snes_linesearch_type": "basic", "snes_lag_preconditioner": -2}
@@ -155,8 +155,8 @@ class Corrector:
         if self._distrust:
             snes.ksp.setTolerances(rtol=1e-11, atol=0.0)
             return
-        # Solving beyond the error of the linearisation, about that of the last update, would be wasted.
-        forcing = 0.03 * self._updates[-1] if self._updates else LOOSEST
+        # Solving beyond the error of the linearisation, about the distance from where it was made, would be wasted.
+        forcing = (0.03 * self._updates[-1] if self._is_fresh else 0.3 * self._updates[0]) if self._updates else LOOSEST
         snes.ksp.setTolerances(rtol=TIGHTEST if self._far else min(max(forcing, TIGHTEST), LOOSEST), atol=small)
 
     def _wants_jacobian(self) -> bool:
@@ -199,7 +199,8 @@ class Corrector:
             # A nearly singular preconditioner can make GMRES stop early, and so the updates small.
             self._distrust = True
             verdict = Reason.DIVERGED_MAX_IT if iteration >= snes.max_it else Reason.ITERATING
-        if verdict == Reason.ITERATING and self._wants_jacobian():
+        self._is_fresh = verdict == Reason.ITERATING and self._wants_jacobian()
+        if self._is_fresh:
             try:
                 self._linearise(self._bordered.unknowns(self._solution), self._normal, rebuild=self._far)
             except Exception as error:

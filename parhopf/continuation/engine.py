@@ -55,7 +55,10 @@ class _Run:
         if history.stop.reason == "stalled":
             self._ranks.warn(f"{history.stop.message} The branch holds the {len(history.points)} points before.")
         if doubtful := sum(not point.reliable for point in history.points):
-            self._ranks.warn(f"The index is uncertain at {doubtful} points of this branch: see point.reliable.")
+            advice = "see point.reliable"
+            if history.points[-1].conditions:
+                advice += ". If the mesh or the boundary breaks a symmetry, refine, or switch it off with without="
+            self._ranks.warn(f"The index is uncertain at {doubtful} points of this branch: {advice}.")
         return Branch(history.points, name, history.stop)
 
     def _stops_again(self) -> bool:
@@ -69,7 +72,9 @@ class _Run:
         if history.points:
             stepper = Stepper(start.system.node(history.points[-1]), history.next_step, at_origin=False)
         else:
-            stepper = Stepper(start, controls.first_step(0.02 if self._bifurcating else 0.05), self._bifurcating)
+            # From a rough origin, a step must be long enough to outweigh the mesh's lack of symmetry.
+            share = 0.1 if start.rough else 0.02 if self._bifurcating else 0.05
+            stepper = Stepper(start, controls.first_step(share), self._bifurcating)
             if not self._bifurcating:
                 if controls.stability:
                     spectrum_of(start)

@@ -30,19 +30,25 @@ def turns_twice(arc: Arc) -> bool:
 def turning_point(arc: Arc, tolerance: float) -> Node:
     """The node at which the parameter turns back, to a tolerance in the slope.
 
-    Each guess is the vertex of the Hermite cubic over the remaining bracket.
+    The first guesses are the vertex of the Hermite cubic over the remaining bracket, and later ones secants.
     """
     system = arc.system
+    tried: list[Node] = []
     for _ in range(30):
         before, after = arc.start.tangent[-1], arc.end.tangent[-1]
         position = before / (before - after)
         if arc.length > 1e-3 * system.controls.span:  # on shorter arcs, the cubic's slope is mostly noise
             position = brentq(arc.parameter.deriv(), 0.0, 1.0)
+        if len(tried) > 1 and (change := tried[-1].tangent[-1] - tried[-2].tangent[-1]):
+            older, newer = map(arc.position, tried[-2:])
+            secant = newer - tried[-1].tangent[-1] * (newer - older) / change
+            position = secant if 0 < secant < 1 else position
         node = replace(arc.solve(position), routine=False)
         node.tangent = system.corrector.tangent(node.x, node.tangent, rtol=0.1 * tolerance)
         if abs(node.tangent[-1]) <= tolerance or arc.length <= tolerance * system.controls.span:
             return node
         arc = Arc(node, arc.end) if node.tangent[-1] * before > 0 else Arc(arc.start, node)
+        tried = [*tried[-1:], node]
     raise ConvergenceError("a turn could not be located")
 
 

@@ -22,6 +22,7 @@ class Candidate:
 
     build: Callable[[], Operator]
     costly: bool = False
+    price: float = 1.0  # of an iteration, relative to the other kinds
 
 
 class PreconditionerPolicy:
@@ -53,12 +54,13 @@ class PreconditionerPolicy:
         """Take note of a solve that converged."""
         if digits < 2:
             return
-        rate = iterations / digits
+        price = self._builders[self._kind].price
+        rate = price * iterations / digits
         if self._new:
             self._rates[self._kind], self._new = rate, False
             self._stale = rate > max(SLOW, 1.5 * min(self._rates))
         else:
-            self._stale = rate > 1.25 * self._rates[self._kind] + TOLERATED_DECAY
+            self._stale = rate > 1.25 * self._rates[self._kind] + price * TOLERATED_DECAY
 
     def has_remedy(self) -> bool:
         """Take note of a solve that failed, and say whether another preconditioner is worth a try."""

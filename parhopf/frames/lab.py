@@ -37,7 +37,7 @@ class LabFrame:
 
     @property
     def period(self) -> float:
-        """The time in which the frame goes round once: a period of a wave, though not the least if it has several arms."""
+        """The time in which the frame goes round once. A wave with several arms repeats sooner too."""
         if len(self.speeds) != 1:
             raise InputError(
                 f"A period needs a frame that moves along one symmetry; here the speeds are {self.speeds}."

@@ -117,7 +117,7 @@ def _vector(mat: PETSc.Mat, values: Array) -> PETSc.Vec:
 def _set_priority(eps: SLEPc.EPS, priority: Callable[[complex], float]) -> None:
     def compare(first: complex, second: complex, *_: object) -> int:
         a, b = priority(first), priority(second)
-        return int(a < b) - int(a > b)
+        return -1 if a > b else a < b
 
     eps.setWhichEigenpairs(SLEPc.EPS.Which.USER)
     eps.setEigenvalueComparison(compare)

@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from parhopf.arrays import Array
 from parhopf.linear.krylov import KrylovSolver, direct_solver, matrix_solver
 from parhopf.linear.matrix import Matrix, Operator, on_complex, on_pairs
+from parhopf.linear.multigrid import LARGEST_COARSE, Hierarchy, shifted_multigrid
 from parhopf.linear.options import chosen
 from parhopf.parallel import summed
 
@@ -20,6 +21,7 @@ from parhopf.parallel import summed
 # For a preconditioner its rival is one multigrid cycle; for an exact solve, twenty.
 LARGEST_FRONT_TO_PRECONDITION, LARGEST_FRONT_TO_INVERT = 320, 1500
 LARGEST_DIRECT_ROWS_PER_RANK = 100_000
+SMALLEST_SHARED = 400  # unknowns from which one multigrid cycle for many shifts beats an LU for each
 
 # One cycle that smooths on the way up only, by incomplete LU on each rank.
 MULTIGRID = {
@@ -88,7 +90,7 @@ class Pencil:
     mass: Matrix
     unknowns: Unknowns
 
-    @cached_property
+    @property
     def rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         return self.jacobian.rows(), self.mass.rows()
 
@@ -133,6 +135,14 @@ class Pencil:
             x = 7 * growth * step(self.mass @ (x / np.sqrt(summed(comm, x @ x))))
         return bool(np.sqrt(summed(comm, x @ x)) > 1.08)
 
+    @property
+    def shares_grids(self) -> bool:
+        """Can many shifts share one multigrid hierarchy, and does that pay? Its smoother works on whole nodes."""
+        unknowns, wish = self.unknowns, chosen("parhopf_inner_solver", ("direct", "multigrid"))
+        suits = unknowns.block_size == unknowns.component_count and unknowns.total_dynamic == unknowns.total_free
+        pays = unknowns.dimension > 1 and unknowns.total_free > SMALLEST_SHARED and not self.runs_backward
+        return suits and (wish == "multigrid" if wish else pays)
+
     def transposed(self) -> Pencil:
         return replace(self, jacobian=self.jacobian.transposed(), mass=self.mass.transposed())
 
@@ -149,6 +159,33 @@ class Pencil:
         if self.inner_method == "direct":
             return self._factored(shift, prefix)
         return self._presb(shift, prefix) if shift.imag else self._multigrid(shift.real, prefix)
+
+    def preconditioners(self, shifts: Array, prefix: str, shared: bool) -> Operator:
+        """The same for several shifts. It overwrites a stack with the real and the imaginary part for each in turn.
+
+        With `shared`, one multigrid cycle serves all; see `shares_grids`.
+        """
+        if shared and len(shifts):
+            if prefix not in self._hierarchies:
+                typical = abs(shifts).min() + 1e-3 * self.stiffness
+                self._hierarchies[prefix] = Hierarchy(
+                    self.jacobian, self.mass, self.unknowns.block_size, typical, prefix
+                )
+            if self._hierarchies[prefix].coarse_size <= LARGEST_COARSE:
+                return shifted_multigrid(self._hierarchies[prefix], shifts)
+        solvers = [self.preconditioner(shift, prefix) for shift in shifts]
+
+        def one_by_one(stack: Array) -> Array:
+            for k, (shift, solve) in enumerate(zip(shifts, solvers, strict=True)):
+                solution = solve(stack[2 * k] + 1j * stack[2 * k + 1] if shift.imag else stack[2 * k])
+                stack[2 * k], stack[2 * k + 1] = solution.real, solution.imag
+            return stack
+
+        return one_by_one
+
+    @cached_property
+    def _hierarchies(self) -> dict[str, Hierarchy]:
+        return {}
 
     def close_preconditioner(self, shift: complex, prefix: str) -> Operator:
         """Like `preconditioner`, for a nearly singular matrix or many digits: exact wherever that is affordable."""

@@ -29,7 +29,7 @@ LEADING = 6  # eigenvalues are returned at the least
 WIDTH, RESTARTS, TOLERANCE = 32, 60, 1e-11
 PATIENCE = 4  # restarts before slow eigenvalues are left to a smaller shift
 MOST_EIGENVALUES = 100  # by Arnoldi's method, for one shift
-ALWAYS_DENSE, LARGEST_DENSE = 120, 2000  # unknowns
+ALWAYS_DENSE, LARGEST_DENSE = 300, 2000  # unknowns
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,8 @@ def rightmost_eigenvalues(pencil: Pencil, neutral: Neutral | None = None) -> Eig
     """By SLEPc; or by a dense method if the pencil is tiny, or is small and has too many unstable eigenvalues."""
     size = pencil.unknowns.total_free
     dense_fits = size <= LARGEST_DENSE
-    few = size <= ALWAYS_DENSE or pencil.unknowns.total_dynamic <= 2 * WIDTH
+    slower = 1 + (pencil.unknowns.total_dynamic < size)  # the dense method for a singular mass
+    few = slower * size <= ALWAYS_DENSE or pencil.unknowns.total_dynamic <= 2 * WIDTH
     if dense_fits and (few or pencil.runs_backward):
         return dense_eigenvalues(pencil, neutral)
     rungs = [_Rung(pencil, neutral, TOP * pencil.stiffness)]
@@ -122,8 +123,9 @@ class _Rung:
         return (0.95 * self.low <= abs(values)) & (abs(values) < 1.05 * self.high)
 
     def _priority(self, image: complex) -> float:
-        value = self.shift * (1 - 1 / (image or 1e-100))
-        return value.real if self._near_band(value) else -2 * self.high - abs(value)
+        value = self.shift - self.shift / (image or 1e-100)
+        size = abs(value)  # SLEPc calls this thousands of times, so `_near_band` is spelt out
+        return value.real if 0.95 * self.low <= size < 1.05 * self.high else -2 * self.high - size
 
     def _enough(self, images: Array, errors: Array, converged: int) -> bool:
         """Is every Ritz value that has not converged surely stable, and are the leading stable ones in?"""

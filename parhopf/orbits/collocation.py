@@ -10,8 +10,7 @@ from numbers import Integral
 from typing import Self
 
 import numpy as np
-from numpy.polynomial import polynomial
-from scipy.special import roots_jacobi, roots_legendre
+from numpy.polynomial import legendre, polynomial
 
 from parhopf.arrays import Array
 from parhopf.errors import InputError
@@ -169,7 +168,7 @@ class Radau(Collocation):
 
     @cached_property
     def nodes(self) -> Array:
-        inner = roots_jacobi(self.stages - 1, 1, 0)[0] if self.stages > 1 else []
+        inner = legendre.legroots([0] * (self.stages - 1) + [-1, 1])[:-1]  # the last root is 1
         return (np.append(inner, 1.0) + 1) / 2
 
     def _blocks(self) -> tuple[Array, Array, Array, Array]:
@@ -185,7 +184,7 @@ class Gauss(Collocation):
 
     @cached_property
     def nodes(self) -> Array:
-        return (roots_legendre(self.stages)[0] + 1) / 2
+        return (legendre.leggauss(self.stages)[0] + 1) / 2
 
     def _blocks(self) -> tuple[Array, Array, Array, Array]:
         # Each row integrates from one slice to the next, which spares unknowns at the ends of intervals.

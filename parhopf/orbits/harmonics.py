@@ -17,7 +17,15 @@ class Harmonics:
     """Approximates ((D x M) + T (B x J))^-1 with one solve per real eigenvalue or conjugate pair."""
 
     def __init__(
-        self, d: Array, b: Array, weights: Array, period: float, pencil: Pencil, layout: Layout, prefix: str
+        self,
+        d: Array,
+        b: Array,
+        weights: Array,
+        period: float,
+        pencil: Pencil,
+        layout: Layout,
+        prefix: str,
+        shared: bool,
     ) -> None:
         pointwise = np.allclose(b, np.diag(weights))  # then B treats constraints like all other equations
         if not pointwise:  # symmetric schemes have a singular B; a trace of implicit Euler makes it regular
@@ -27,22 +35,19 @@ class Harmonics:
         analysis = np.linalg.inv(vectors)[kept] / period
         synthesis = (vectors[:, kept] * np.where(rates[kept].imag > 0, 2, 1)).conj().T
         modes = Layout(layout.comm, 2 * int(kept.sum()), block=2)
-        self._dynamic = pencil.unknowns.dynamic
+        self._algebraic = np.flatnonzero(~pencil.unknowns.dynamic)
         self._constrained = not pointwise and pencil.unknowns.total_dynamic < pencil.unknowns.total
         self._analyse = TimeMap(_interleaved(analysis @ np.linalg.inv(b)), layout, modes)
         self._analyse_constraints = TimeMap(_interleaved(analysis / weights), layout, modes)
         self._synthesise = TimeMap(_interleaved(synthesis).T, modes, layout)
-        self._shifts = rates[kept][modes.own.start // 2 : modes.own.stop // 2].astype(complex) / period
-        self._solvers = [pencil.preconditioner(shift, prefix) for shift in self._shifts]
+        shifts = rates[kept][modes.own.start // 2 : modes.own.stop // 2].astype(complex) / period
+        self._solve = pencil.preconditioners(shifts, prefix, shared)
 
     def __call__(self, stack: Array) -> Array:
         modes = self._analyse(stack)
         if self._constrained:
-            modes[:, ~self._dynamic] = self._analyse_constraints(stack[:, ~self._dynamic])
-        for k, (shift, solve) in enumerate(zip(self._shifts, self._solvers, strict=True)):
-            solution = solve(modes[2 * k] + 1j * modes[2 * k + 1] if shift.imag else modes[2 * k])
-            modes[2 * k], modes[2 * k + 1] = solution.real, solution.imag
-        return self._synthesise(modes)
+            modes[:, self._algebraic] = self._analyse_constraints(stack[:, self._algebraic])
+        return self._synthesise(self._solve(modes))
 
 
 def _interleaved(matrix: Array) -> Array:

@@ -76,7 +76,7 @@ def resting_spectrum(system: SpaceTime, hopf: Critical, equation: SteadyEquation
     """The Floquet spectrum of a Hopf point seen as an orbit, and the rank of its critical exponent."""
     system.equation.set_parameters(hopf.parameters)
     pencil = equation.pencil(equation.extended(hopf.state, hopf.parameters))
-    steady = system.ranks.replicated(steady_spectrum(pencil, equation.conditions))
+    steady = system.ranks.replicated(steady_spectrum(pencil, equation.conditions, hopf.parameters))
     period = 2 * math.pi / hopf.frequency
     values = np.delete(steady.exponents, np.argmin(abs(steady.exponents + 1j * hopf.frequency)))
     exponents = period * values.real + 1j * np.angle(np.exp(1j * period * values.imag))

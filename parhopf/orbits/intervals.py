@@ -44,7 +44,14 @@ class IntervalSolvers:
             stretch = 2.0**octave / length
             blocks = grid.d[rows, rows], stretch * grid.b[rows, rows], stretch * grid.weights[rows]
             alone = Layout(MPI.COMM_SELF, grid.layout.block)
-            self._shared[octave] = Harmonics(*blocks, operator.period, operator.mean, alone, prefix)
+            self._shared[octave] = Harmonics(
+                *blocks,
+                operator.period,
+                operator.mean,
+                alone,
+                prefix,
+                operator.mean.shares_grids and operator.mean.inner_method == "multigrid",
+            )
         return self._shared[octave]
 
 

@@ -34,7 +34,7 @@ class Monodromy:
         self.ranks, self._layout = operator.grid.ranks, operator.grid.layout
         self._size = len(operator.unknowns.fixed)
         self.local_size = self._size if self.ranks.time.rank == 0 else 0
-        self.tolerance = 1e-12
+        self.tolerance = self._negligible = 1e-12
         self._refiners = [] if solvers.exact else [self._refiner(k) for k in range(len(solvers.solvers))]
 
     def __call__(self, x: Array) -> Array:
@@ -42,6 +42,8 @@ class Monodromy:
         rhs = np.zeros((layout.count, self._size))
         if time.rank == 0:
             rhs[: layout.block] = -np.outer(operator.grid.d[: layout.block, -1], operator.mass @ x)
+        # Multipliers are wanted to an absolute tolerance, so what has decayed needs few digits.
+        self._negligible = self.tolerance * np.sqrt(summed(self.ranks.world, x @ x))
         solution = sweep(operator, self._solve, rhs)
         final = solution[-1] if time.rank == layout.last_rank else np.empty(self._size)
         time.Bcast(final, layout.last_rank)
@@ -53,7 +55,9 @@ class Monodromy:
         if self._solvers.exact:
             return self._solvers.solvers[k](stack)
         try:
-            return self._refiners[k].solve(stack.ravel(), rtol=self.tolerance).reshape(stack.shape)
+            return (
+                self._refiners[k].solve(stack.ravel(), rtol=self.tolerance, atol=self._negligible).reshape(stack.shape)
+            )
         except LinearSolveError:  # the other time groups are waiting
             return np.full_like(stack, np.nan)
 

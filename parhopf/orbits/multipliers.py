@@ -12,7 +12,7 @@ from parhopf.continuation.spectrum import Spectrum
 from parhopf.orbits.collocation import Collocation
 from parhopf.orbits.intervals import IntervalSolvers
 from parhopf.orbits.monodromy import dominant_space
-from parhopf.orbits.neutral import NeutralVectors, without_neutral
+from parhopf.orbits.neutral import NeutralVectors, Separated, without_neutral
 from parhopf.orbits.spacetime import SpaceTime
 from parhopf.orbits.transfers import gathered, transfer_matrices
 from parhopf.parallel import failing_together, summed
@@ -45,18 +45,18 @@ def by_arnoldi(
     wanted = count + neutral.count - neutral.has_time_shift
     space = dominant_space(system.operator(x), solvers, wanted, tolerance, guess, expected)
     if len(space.basis) <= neutral.count - neutral.has_time_shift:
-        return _spectrum(np.empty(0, complex), np.nan, space.basis, space.noise, complete=False)
+        return _spectrum(Separated(np.empty(0, complex), np.nan, np.inf), space.basis, space.noise, complete=False)
     rights, lefts = (
         system.ranks.world.bcast(summed(comm, part @ space.basis.T)) for part in (rights, neutral.lefts[0])
     )
     neutral = replace(neutral, rights=rights[None], lefts=lefts[None])
-    exponents, trivial, in_place = without_neutral([space.projection], neutral)
+    found = without_neutral([space.projection], neutral)
     across = neutral.across(0)
     values, vectors = np.linalg.eig(across.T @ space.projection @ across)
     vectors = (across @ vectors[:, np.argsort(-abs(values))]).T @ space.basis
-    listed = np.exp(exponents.real) >= space.floor
-    complete = space.complete and in_place and bool(np.all(np.sum(rights**2, axis=1) > 0.9))
-    return _spectrum(exponents[listed], trivial, vectors[: np.count_nonzero(listed)], space.noise, complete)
+    listed = found.exponents[np.exp(found.exponents.real) >= space.floor]
+    complete = space.complete and bool(np.all(np.sum(rights**2, axis=1) > 0.8))
+    return _spectrum(replace(found, exponents=listed), vectors[: len(listed)], space.noise, complete)
 
 
 def by_schur(system: SpaceTime, x: Array) -> Spectrum:
@@ -73,15 +73,14 @@ def by_schur(system: SpaceTime, x: Array) -> Spectrum:
         if ranks.world.rank == 0 and mass is not None:
             lefts = lefts @ np.linalg.pinv(mass[rows].toarray()) if lefts.size else lefts[..., rows]
             result = without_neutral(transfers, replace(neutral, rights=rights, lefts=lefts))
-    exponents, trivial, in_place = ranks.world.bcast(result)
-    return _spectrum(exponents, trivial, np.empty((0, len(dynamic))), noise=1e-10, complete=in_place)
+    return _spectrum(ranks.world.bcast(result), np.empty((0, len(dynamic))), noise=1e-10, complete=True)
 
 
-def _spectrum(exponents: Array, trivial: float | None, vectors: Array, noise: float, complete: bool) -> Spectrum:
-    exponents = exponents[np.lexsort((-exponents.imag, -exponents.real))]
+def _spectrum(found: Separated, vectors: Array, noise: float, complete: bool) -> Spectrum:
+    exponents = found.exponents[np.lexsort((-found.exponents.imag, -found.exponents.real))]
     kinds: tuple[Kind, ...] = tuple(
         "torus" if abs(np.sin(angle)) > 1e-6 else "branch" if abs(angle) < 1 else "period_doubling"
         for angle in exponents.imag
     )
-    error = 0.0 if trivial is None else abs(trivial - 1)
-    return Spectrum(exponents, kinds, vectors, noise, 1.0, complete and error < LARGEST_ERROR, error, trivial)
+    complete = complete and found.error < LARGEST_ERROR
+    return Spectrum(exponents, kinds, vectors, noise, 1.0, complete, found.error, found.trivial)

@@ -10,11 +10,12 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.continuation.points import Point
 from parhopf.errors import InputError
-from parhopf.orbits.layout import Layout
 from parhopf.orbits.scheme import Scheme
 
 if TYPE_CHECKING:
     import firedrake as fd
+
+    from parhopf.orbits.layout import Layout
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -29,7 +30,8 @@ class Orbit(Point):
         The leading Floquet multipliers, largest modulus first. They include all unstable ones, and the
         trivial one unless the problem is forced; not those of symmetries and conserved quantities.
     multiplier_error
-        The distance of the trivial multiplier from 1; None without one, or if stability was switched off.
+        Of the multipliers near 1: at least the trivial one's distance from 1.
+        None if stability was switched off.
     time_error
         An estimate of the time discretisation's largest error, relative to the size of the oscillation.
     scheme
@@ -54,6 +56,8 @@ class Orbit(Point):
 
     @property
     def _layout(self) -> Layout:
+        from parhopf.orbits.layout import Layout  # it starts MPI, which a table of numbers must not
+
         return Layout(self.problem._ranks.time, self.scheme.slices, self.scheme.block)
 
     def _mean(self, slices: Array | None = None) -> Array:

@@ -22,14 +22,21 @@ LARGEST_SPACE_TIME_FRONT = 3000
 LARGEST_SPACE_TIME_SIZE = 500_000
 
 
-def circulant(operator: SliceOperator, prefix: str) -> Operator:
+def circulant(operator: SliceOperator, prefix: str, shared: bool = False) -> Operator:
     """The block with the time-averaged Jacobian and equal intervals. It is parallel in time."""
     grid, scheme = operator.grid, operator.grid.scheme
     if isinstance(scheme, Collocation) and scheme.mesh is not None:
         grid = Grid(replace(scheme, mesh=None), grid.ranks, grid.twist, grid.adjoint)
     # At a Hopf point the averaged block is singular, so shift it a little.
-    solve = Harmonics(grid.d + 0.05 * grid.b, grid.b, grid.weights, operator.period, operator.mean, grid.layout, prefix)
+    solve = Harmonics(
+        grid.d + 0.05 * grid.b, grid.b, grid.weights, operator.period, operator.mean, grid.layout, prefix, shared
+    )
     return lambda flat: solve(operator.stack(flat)).ravel()
+
+
+def shared_circulant(operator: SliceOperator, prefix: str) -> Operator:
+    """With one multigrid cycle for all harmonics: several times cheaper, but weak under strong advection."""
+    return circulant(operator, prefix, shared=True)
 
 
 def forward_sweep(operator: SliceOperator, prefix: str) -> Operator:
@@ -58,14 +65,15 @@ def candidates(operator: SliceOperator) -> list[Builder]:
     name = chosen("parhopf_preconditioner", tuple(BUILDERS))
     if name == "sweep" and not isinstance(scheme, Collocation):
         raise InputError(f"The sweep preconditioner needs a one-step scheme, not {scheme}. Use circulant.")
+    shared = [shared_circulant] if operator.mean.shares_grids else []
     if name:
-        return [BUILDERS[name]]
-    builders: list[Builder] = [circulant]
+        return [*shared * (name == "circulant"), BUILDERS[name]]
+    builders: list[Builder] = [*shared, circulant]
     if isinstance(scheme, Collocation) and not operator.mean.runs_backward:
         # The sweep ignores what comes round again after a period, and only Radau lets stiff modes die out.
-        exact = isinstance(scheme, Radau) and factors_intervals(scheme.block, unknowns)
+        exact = isinstance(scheme, Radau) and factors_intervals(scheme.block, unknowns) and not shared
         sweep_first = scheme.mesh is not None or (exact and operator.grid.ranks.time.size == 1)
-        builders = [forward_sweep, circulant] if sweep_first else [circulant, forward_sweep]
+        builders.insert(0 if sweep_first else 1, forward_sweep)
     front = min(unknowns.total, scheme.slices * unknowns.front)
     if front <= LARGEST_SPACE_TIME_FRONT and scheme.slices * unknowns.total <= LARGEST_SPACE_TIME_SIZE:
         builders.append(direct)

@@ -23,12 +23,13 @@ from parhopf.orbits.family import PERIOD, Family
 from parhopf.orbits.grid import Grid
 from parhopf.orbits.intervals import factors_intervals
 from parhopf.orbits.operator import SliceOperator, integrated
-from parhopf.orbits.preconditioners import Builder, candidates, direct
+from parhopf.orbits.preconditioners import Builder, candidates, direct, shared_circulant
 from parhopf.orbits.scheme import Scheme
 from parhopf.parallel import summed
 from parhopf.problem.definition import TIME
 
 LOG_PERIOD = "log period"  # its name among the scalars; no parameter can have it
+LARGEST_EXACT = 20_000  # unknowns up to which tangents are so exact that points agree on all ranks to 1e-8
 
 
 class SpaceTime(Equations):
@@ -53,7 +54,7 @@ class SpaceTime(Equations):
         freed_scales = [10 * max(abs(family.values.get(name, 0.0)), span, 1.0) for name in family.freed]
         self.field_scale, self.scales = family.amplitude_scale, np.array([*freed_scales, 1.0, span])
         self.is_small = factors_intervals(scheme.block, self.equation.unknowns)
-        if not self.is_small:
+        if not self.is_small or unknowns.total * scheme.slices > LARGEST_EXACT:
             self.tangent_tolerance = 1e-4  # its error only shifts the next point a little along the branch
         self.border = Border(self)
         self._jacobians: list[Matrix] = []
@@ -161,7 +162,11 @@ class SpaceTime(Equations):
             return self._linearised[1]
 
         def candidate(build: Builder) -> Candidate:
-            return Candidate(lambda: build(latest(), self.prefix + "inner_"), costly=build is direct)
+            return Candidate(
+                lambda: build(latest(), self.prefix + "inner_"),
+                costly=build is direct,
+                price=0.4 if build is shared_circulant else 1.0,
+            )
 
         return [candidate(build) for build in candidates(latest())]
 

@@ -61,8 +61,13 @@ class Stability:
         spectrum = None
         if method != "schur" and size > ALWAYS_SCHUR and damps:
             spectrum = self._by_arnoldi(node, x, count)
-        if spectrum is None or (method == "auto" and size <= LARGEST_SCHUR and not spectrum.complete):
+        if spectrum is None:
             spectrum = by_schur(judge, x)
+        elif method == "auto" and size <= LARGEST_SCHUR and not spectrum.complete:
+            with suppress(ConvergenceError):  # a shorter step would not help; the point is flagged instead
+                spectrum = by_schur(judge, x)
+        if spectrum.trivial is None:  # then nothing shows the errors that Newton's method has left
+            spectrum = replace(spectrum, noise=max(spectrum.noise, 100 * judge.controls.tolerance))
         return replace(spectrum, complete=spectrum.complete and self._resolved)
 
     def judged(self, node: Node) -> tuple[SpaceTime, Array]:

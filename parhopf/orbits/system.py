@@ -55,7 +55,7 @@ class OrbitSystem(SpaceTime, System):
             means.append(node.system.grid.mean(node.system.stack(node.x)))
             amplitudes.append(node.system.amplitude(node.x))
         fields = math.hypot(self.equation.norm(means[0] - means[1]), amplitudes[0] - amplitudes[1]) / self.field_scale
-        return self.controls.span * math.hypot(fields, *(first.x[-2:] - second.x[-2:]) / self.scales)
+        return self.controls.span * math.hypot(fields, *(first.x[-2:] - second.x[-2:]) / self.scales[-2:])
 
     def anchor(self, node: Node, step: float) -> None:
         self.set_reference(node.x, node.x + step * node.tangent)
@@ -78,9 +78,9 @@ class OrbitSystem(SpaceTime, System):
         family, values = self.family, self.parameters(node.x)
         name = [family.name if family.name in values else family.timing.free or "", *family.further][-1]
         timing = Timing(laps=family.timing.laps)
-        plain = replace(
-            family, conditions=family.conditions.unsteered(), values=values, name=name, timing=timing, further=()
-        )
+        conditions = family.conditions.unsteered()
+        conditions = replace(conditions, names=(*conditions.covered, *conditions.names), covered=())
+        plain = replace(family, conditions=conditions, values=values, name=name, timing=timing, further=())
         system = OrbitSystem(plain, self.scheme)
         x, tangent = self.transferred(node, system)
         system.set_reference(x, x)
@@ -102,7 +102,7 @@ class OrbitSystem(SpaceTime, System):
             free=tuple(self.shown),
             period=node.parameter if family.period_source == PERIOD else self.period(node.x),
             multipliers=multipliers_of(spectrum) if spectrum else np.empty(0, complex),
-            multiplier_error=spectrum.error if spectrum and spectrum.trivial is not None else None,
+            multiplier_error=spectrum.error if spectrum else None,
             time_error=0.0 if at_rest else float(self._time_errors(node.x).max()),
             scheme=self.scheme,
             _fields=lambda: fields,

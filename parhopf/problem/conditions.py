@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -29,6 +29,7 @@ class Conditions:
     problem: Problem
     names: tuple[str, ...] = ()
     without: tuple[str, ...] = ()
+    covered: tuple[str, ...] = ()  # symmetries of a forced orbit that its phase condition in time holds in place
 
     @classmethod
     def chosen(cls, problem: Problem, without: Iterable[str] | None, origin: object) -> Conditions:
@@ -67,6 +68,11 @@ class Conditions:
     def freed(self) -> list[str]:
         return [self.problem._equation.definition.frees[name] for name in self.names]
 
+    def resting(self, values: Mapping[str, float], rate: float) -> list[str]:
+        """The symmetries along which the frame all but stands still, where things happen at this `rate`."""
+        generators = self.problem._equation.generators
+        return [name for name in self.symmetries if abs(values[name]) < 1e-6 * rate * generators[name].period]
+
     def unsteered(self) -> Conditions:
         return replace(self, names=tuple(name for name in self.names if name not in self.steering))
 
@@ -84,7 +90,9 @@ class Conditions:
         of its typical size, with the inner `product`. `velocities` are their derivatives in time, if the
         solution can be shifted in time.
         """
-        ranks, names = self.problem._ranks, []
+        ranks, forced = self.problem._ranks, self.problem._equation.forced
+        names: list[str] = []
+        covered: list[str] = []
         generators = {
             name: each for name, each in self.problem._equation.generators.items() if name not in self.without
         }
@@ -106,10 +114,14 @@ class Conditions:
             rest = images.copy()
             for other in taken:
                 rest -= other * dot(other, rest) / (dot(other, other) or 1.0)
-            if ranks.replicated(dot(rest, rest) > (name not in self.names) * INDEPENDENT**2 * dot(images, images)):
+            left, whole = ranks.replicated((dot(rest, rest), dot(images, images)))
+            if forced and velocities is not None and not covered and left < 0.5 * whole:
+                taken.append(rest)
+                covered.append(name)
+            elif left > (name not in self.names) * INDEPENDENT**2 * whole:
                 taken.append(rest)
                 names.append(name)
-        return replace(self, names=(*names, *self.constraints))
+        return replace(self, names=(*names, *self.constraints), covered=tuple(covered))
 
     def broken_by_fields(self, *fields: Array) -> Conditions:
         """The same for a steady state that is a sum of these fields."""

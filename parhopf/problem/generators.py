@@ -48,23 +48,36 @@ class Generator:
 
     def flow(self, u: Array, amount: float) -> Array:
         """exp(-amount X) u: the field moved on by this much."""
+        amount = math.remainder(amount, self.period)
+        if not amount or not self._equation.norm(u):
+            return u.copy()
         operator = shell_matrix(self, len(u), self._equation.comm)
         function = SLEPc.MFN().create(self._equation.comm)
         function.setOptionsPrefix("frame_")
         function.setOperator(operator)
-        function.setType(SLEPc.MFN.Type.EXPOKIT)
+        function.setDimensions(min(60, self._equation.unknowns.total))
         function.getFN().setType(SLEPc.FN.Type.EXP)
-        function.getFN().setScale(-math.remainder(amount, self.period))
+        # Restarts converge only over a moderate angle, which the fastest wave on the mesh sets.
+        steps = math.ceil(abs(amount) * self._fastest / 25)
+        function.getFN().setScale(-amount / steps)
         function.setTolerances(1e-8, 10_000)
         function.setFromOptions()
         given, moved = operator.createVecs()
         given.array_w[:] = u
-        if not math.remainder(amount, self.period) or not self._equation.norm(self(u)):
-            return u.copy()
-        function.solve(given, moved)
-        if function.getConvergedReason() < 0:
-            raise ConvergenceError("The solution could not be moved along its symmetry.")
+        for _ in range(steps):
+            function.solve(given, moved)
+            if function.getConvergedReason() < 0:
+                raise ConvergenceError("The solution could not be moved along its symmetry.")
+            moved.copy(given)
         return moved.array_r.copy()
+
+    @cached_property
+    def _fastest(self) -> float:
+        """About the largest wave number, by the power method."""
+        field = self._equation.unknowns.random(0)
+        for _ in range(6):
+            field = self(field / self._equation.norm(field))
+        return self._equation.norm(field)
 
     @cached_property
     def even_weight(self) -> Matrix:

@@ -34,17 +34,19 @@ class CommonZeros:
         cells = self._values.dat.data_ro[self._nodes] - [*levels, 0.0, 0.0]
         low, high = cells[..., :2].min(axis=1), cells[..., :2].max(axis=1)
         near = np.all((low - 0.2 * (high - low) < 0) & (high + 0.2 * (high - low) > 0), axis=1)
-        found = [place for cell in cells[near] if (place := self._zero(cell)) is not None]
-        return np.reshape(self._comm.allreduce(found), (-1, 2))
+        return np.reshape(self._comm.allreduce(self._zeros(cells[near]) if near.any() else []), (-1, 2))
 
-    def _zero(self, cell: Array) -> Array | None:
+    def _zeros(self, cells: Array) -> list[Array]:
         reference = self._element.get_reference_element()
-        point = np.mean(reference.get_vertices(), axis=0)
-        for _ in range(12):
-            tables = self._element.tabulate(1, [point])
-            value, *slopes = (tables[order][:, 0] @ cell for order in [(0, 0), (1, 0), (0, 1)])
-            step = np.linalg.lstsq(np.transpose(slopes)[:2], value[:2])[0]
-            if abs(value[:2]).max() <= 1e-10 * abs(cell[:, :2]).max():
-                return value[2:] if reference.contains_point(point, 1e-8) else None
-            point = np.clip(point - step, -1.0, 2.0)
-        return None
+        points = np.tile(np.mean(reference.get_vertices(), axis=0), (len(cells), 1))
+        for _ in range(10):
+            tables = self._element.tabulate(1, points)
+            values, *slopes = (np.einsum("nc,cnk->ck", tables[order], cells) for order in [(0, 0), (1, 0), (0, 1)])
+            steps = np.linalg.pinv(np.stack(slopes, axis=2)[:, :2]) @ values[:, :2, None]
+            points = np.clip(points - steps[..., 0], -1.0, 2.0)
+        solved = abs(values[:, :2]).max(axis=1) <= 1e-10 * abs(cells[..., :2]).max(axis=(1, 2))
+        return [
+            value[2:]
+            for value, point in zip(values[solved], points[solved], strict=True)
+            if reference.contains_point(point, 1e-8)
+        ]

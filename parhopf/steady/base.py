@@ -102,7 +102,7 @@ class SteadyBase(System):
             self._latest = None
 
     def spectrum(self, node: Node) -> Spectrum:
-        return steady_spectrum(self.pencil(node.x), self.conditions)
+        return steady_spectrum(self.pencil(node.x), self.conditions, self.parameters(node.x))
 
     def marked(self, node: Node, kind: Kind, frequency: float, multiplicity: int = 1) -> Node:
         """A node that is known to be an event, with its critical eigenvalues picked out."""

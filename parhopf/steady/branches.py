@@ -107,7 +107,9 @@ def switch_branch(
     with folder_for(controls, conditions, name, event, task="switch", **mode_signature(event, modes, mode)) as store:
         old, u = system_at(event, name, controls), event._fields().state[0]
         crossing = Crossing(old, event, modes)
-        scale = min(old.field_scale, max(crossing.pitchfork_scale(), 1e-3 * old.field_scale))
+        scale = crossing.pitchfork_scale()
+        if event.norm > 1e-6 or not 1e-9 < scale < 1e9:  # the state's own size is a better measure
+            scale = min(old.field_scale, max(scale, 1e-3 * old.field_scale))
         _, heading = crossing.tangents()
         changes = old.equation.freed_values(heading[:-1]) | {name: heading[-1]}
         conditions = conditions.broken_by_fields(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,11 +22,15 @@ from parhopf.problem.generators import Generator
 LARGEST_DEFECT, LARGEST_SPLITTING = 0.05, 0.01
 
 
-def steady_spectrum(pencil: AnyPencil, conditions: Conditions) -> Spectrum:
+def steady_spectrum(pencil: AnyPencil, conditions: Conditions, values: Mapping[str, float]) -> Spectrum:
     plain, neutral = neutral_part(pencil, conditions)
     pairs = rightmost_eigenvalues(plain, neutral)
     if neutral is not None and not _symmetry_defect(plain, neutral, conditions, pairs.scale) < LARGEST_DEFECT:
-        pairs = replace(pairs, complete=False)
+        resting = conditions.resting(values, pairs.scale)
+        if resting == conditions.symmetries:  # the state is a true one, and so are the symmetries' eigenvalues
+            pairs = rightmost_eigenvalues(*neutral_part(pencil, conditions, resting))
+        else:
+            pairs = replace(pairs, complete=False)
     equation = conditions.problem._equation
     for name, generator in equation.generators.items():
         if name not in conditions.names + conditions.without:
@@ -35,11 +40,13 @@ def steady_spectrum(pencil: AnyPencil, conditions: Conditions) -> Spectrum:
     return Spectrum(pairs.values, kinds, pairs.vectors, pairs.noise, pairs.scale, pairs.complete)
 
 
-def neutral_part(pencil: AnyPencil, conditions: Conditions) -> tuple[Pencil, Neutral | None]:
+def neutral_part(
+    pencil: AnyPencil, conditions: Conditions, broken: Sequence[str] = ()
+) -> tuple[Pencil, Neutral | None]:
     """The plain pencil, and that part of the border which stands for neutral directions."""
     if not isinstance(pencil, ExtendedPencil):
         return pencil, None
-    kept = [name not in conditions.steering for name in conditions.names]
+    kept = [name not in (*conditions.steering, *broken) for name in conditions.names]
     return pencil.inner, Neutral(pencil.columns[kept], pencil.rows[kept]) if any(kept) else None
 
 

@@ -7,12 +7,15 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import h5py
-from mpi4py import MPI
 
 from parhopf._version import __version__
 from parhopf.errors import StorageError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 FORMAT_VERSION = 2
 TABLE, MESH = "branch.h5", "mesh.h5"

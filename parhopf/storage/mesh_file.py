@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
+from typing import Any
 
 import firedrake as fd
 from mpi4py import MPI
 
+from parhopf.continuation.branch import Branch
 from parhopf.errors import StorageError
 from parhopf.parallel import summed
 from parhopf.problem.problem import Problem
 from parhopf.storage.files import MESH, check_room, partial_path, publish, reading, stamp
-from parhopf.storage.reading import branch_folder
+from parhopf.storage.reading import branch_folder, read_history
 
 SPACE = "space"  # the name of a Function that stands for its space
 
@@ -39,3 +41,10 @@ def load_space(folder: str | os.PathLike[str], *, comm: MPI.Intracomm | None = N
         pass
     with fd.CheckpointFile(str(path), "r", comm=MPI.COMM_WORLD if comm is None else comm) as file:
         return file.load_function(file.load_mesh(file.get_attr("/", "mesh_name")), SPACE).function_space()
+
+
+def load_for_viewing(folder: str | os.PathLike[str]) -> Branch[Any]:
+    """A branch with its fields but not its equation: enough for pictures, and for nothing else."""
+    blank = Problem(load_space(folder), lambda u, v, _: fd.inner(u, v) * fd.dx, {})
+    history, settings = read_history(branch_folder(folder), blank)
+    return Branch(history.points, settings["parameter_name"], history.stop)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 from mpi4py import MPI
+from scipy.spatial import KDTree
 
 from parhopf.arrays import Array
 from parhopf.continuation.points import Fields
@@ -93,8 +94,6 @@ def _own_slices(problem: Problem, scheme: Scheme | None) -> tuple[slice, int]:
 
 def _read_part(group: h5py.Group, part: NodalPart, total: int, rows: dict[str, slice], path: Path) -> dict[str, Array]:
     """Visit the blocks that the writing ranks left, as far as they overlap this rank's nodes."""
-    from scipy.spatial import KDTree  # slow to import, and not needed for a table
-
     if group["state"].shape[1:] != (total, part.components) or group["positions"].shape[1] != part.positions.shape[1]:
         raise _mismatch(path)
     count, boxes = len(part.positions), group["block_box"][...]

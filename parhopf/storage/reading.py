@@ -1,4 +1,4 @@
-"""Loading a stored branch."""
+"""Loading a stored branch. What starts MPI is imported only for fields, since a login node may not allow it."""
 
 from __future__ import annotations
 
@@ -13,10 +13,8 @@ from parhopf.continuation.branch import Branch, History
 from parhopf.continuation.points import Fields, Missing
 from parhopf.errors import StorageError
 from parhopf.orbits.scheme import Scheme
-from parhopf.parallel import failing_together
 from parhopf.storage.files import TABLE, point_path
 from parhopf.storage.identity import differences, identity_of
-from parhopf.storage.point_file import read_point
 from parhopf.storage.table import read_table
 
 if TYPE_CHECKING:
@@ -62,12 +60,16 @@ class OnDisk:
 
 
 def point_reader() -> Callable[[Path, Problem, Scheme | None], Fields]:
+    from parhopf.storage.point_file import read_point
+
     return lru_cache(maxsize=2)(read_point)
 
 
 def read_history(path: Path, problem: Problem | None) -> tuple[History, Any]:
     if problem is None:
         return read_table(path / TABLE, lambda *_: NOT_LOADED)
+    from parhopf.parallel import failing_together
+
     read = point_reader()
     with failing_together(problem._ranks.world):
         history, settings = read_table(

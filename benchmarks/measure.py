@@ -1,0 +1,178 @@
+"""One measurement for run.py, in a process of its own. Usage: measure.py TASK JSON; it prints JSON."""
+
+import json
+import resource
+import sys
+import time
+from dataclasses import replace
+
+task, case = sys.argv[1], json.loads(sys.argv[2])
+del sys.argv[1:]  # PETSc reads the command line
+
+import firedrake as fd  # noqa: E402
+import numpy as np  # noqa: E402
+from petsc4py import PETSc  # noqa: E402
+
+import parhopf as ph  # noqa: E402
+from parhopf import parallel  # noqa: E402
+from parhopf.continuation.stepper import Stepper  # noqa: E402
+from parhopf.linear import krylov, pencil  # noqa: E402
+from parhopf.orbits.layout import Layout, TimeMap  # noqa: E402
+from parhopf.orbits.resampling import family_of, orbit_node, standalone  # noqa: E402
+from parhopf.orbits.starts import go_on  # noqa: E402
+
+ensemble = ph.make_ensemble(case.get("time_ranks", 1))
+world, name = ensemble.global_comm, "r" if case["model"] == "cgl" else "b"
+scheme = ph.Trapezoid(case["intervals"]) if "intervals" in case else ph.Radau(*case.get("radau", (5, 4)))
+options = {"bounds": case["bounds"], "scheme": scheme, "tolerance": case["tolerance"], "verbose": False}
+
+
+def posed(cells, ensemble=ensemble):
+    build = [fd.IntervalMesh, fd.RectangleMesh, fd.BoxMesh][len(cells) - 1]
+    shape = [{}, {"quadrilateral": True}, {"hexahedral": True}][len(cells) - 1]
+    mesh, start = build(*cells, *case["size"], comm=ensemble.comm, **shape), {name: case["search"][0]}
+    if case["model"] == "cgl":
+        return ph.models.cgl(mesh, dirichlet=True, ensemble=ensemble, **start)
+    return ph.models.brusselator(mesh, ensemble=ensemble, **start)
+
+
+def hopf_point(problem):
+    guess = fd.Function(problem.V) if case["model"] == "cgl" else ph.models.brusselator_equilibrium(problem)
+    low, high = case["search"]
+    steady = ph.continue_steady(problem, guess, name, bounds=(low, high), step=high - low, verbose=False)
+    return steady.events("hopf")[0]
+
+
+def timed(work):
+    world.Barrier()
+    started = time.perf_counter()
+    result = work()
+    return result, world.allreduce(time.perf_counter() - started, max)
+
+
+def megabytes():
+    return world.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+
+
+def onset():
+    """What the peer needs to leave the Hopf point."""
+    hopf = hopf_point(posed(case["cells"]))
+    form = ph.normal_form(hopf)
+    offset = 0.01 if form.supercritical else -0.01
+    return {"near_hopf": form.value, "first_offset": offset, "first_amplitude": form.amplitude(form.value + offset)}
+
+
+def stretch():
+    """From the peer's first orbit to its last, in as many steps. The period rises all along, so it marks the end."""
+    (first, _), (_, last_period), steps = case["points"][0], case["points"][-1], case["steps"]
+    hopf, fixed = hopf_point(posed(case["cells"])), options | {"stability": False}
+    start = ph.continue_orbits(hopf, targets=[first], callback=lambda orbit: orbit._value() == first, **fixed).at(
+        **{name: first}
+    )[0]
+    sign, trial_step = np.sign(first - hopf.parameters[name]), np.ptp(case["bounds"]) / 16
+
+    def follow(step, **more):
+        return ph.continue_orbits(start, step=sign * step, max_step=step, **fixed | more)
+
+    trial = follow(trial_step, callback=lambda orbit: orbit.period > last_period)
+    periods = [orbit.period for orbit in trial if not orbit.kind]
+    step = trial_step * np.interp(last_period, periods, np.arange(len(periods))) / steps
+    del trial
+    branch = follow(step, max_steps=steps)
+    cost, last = sum(orbit.cost.seconds for orbit in branch[1:]) / steps, branch[-1]
+    result = {"step_seconds": cost, "end": (last._value(), last.period), "megabytes": sum(megabytes())}
+    system, node = standalone(last)
+    result["residual_seconds"] = timed(lambda: [system.residual(node.x + 1e-9 * k) for k in range(10)])[1] / 10
+    if case["multipliers"]:
+        ph.floquet(start, 2)  # compiles
+        floquet, result["floquet_seconds"] = timed(lambda: ph.floquet(last, 10))
+        result["moduli"] = abs(floquet.multipliers).tolist()
+    return result
+
+
+def stability():
+    hopf = hopf_point(posed(case["cells"]))
+    ph.continue_orbits(hopf, max_steps=1, **options)  # compiles
+    return {str(on): timed(lambda on=on: ph.continue_orbits(hopf, stability=on, **options))[1] for on in (False, True)}
+
+
+def coarse_orbit():
+    """The last orbit within the bounds, on a small mesh."""
+    return ph.continue_orbits(hopf_point(posed(case["coarse"])), stability=False, step=0.2, max_step=0.4, **options)[-1]
+
+
+def guessed_node(problem):
+    """Near the stable cGL orbit at r = 6.2."""
+    x, sides = fd.SpatialCoordinate(problem.V.mesh()), case["size"]
+    bump = 1.45 * np.prod([fd.sin(np.pi * x[k] / side) for k, side in enumerate(sides)])
+    guess = ph.Guess(
+        problem, lambda t: bump * fd.as_vector([fd.cos(t * np.pi / 3.6), fd.sin(t * np.pi / 3.6)]), 7.2, {"r": 6.2}
+    )
+    values = options | {"bounds": (5.0, 7.0), "tolerance": 1e-5}
+    orbit = ph.continue_orbits(guess, name="r", max_steps=0, stability=False, **values)[0]
+    family = family_of(orbit)
+    controls = replace(family.controls, low=5.0, high=7.0, span=2.0, stability=False, tolerance=case["tolerance"])
+    return go_on(orbit_node(replace(family, controls=controls), scheme, orbit._fields().state), None, at_fold=False)
+
+
+def steps():
+    """One step of length 0.1 from that orbit, with its messages."""
+    PETSc.Log.begin()
+    problem = posed(case["cells"])
+    stepper = Stepper(guessed_node(problem), 0.1, at_origin=False)
+    effort, event, own = stepper.here.system.corrector.effort, PETSc.Log.Event("Step"), np.zeros(3)
+    effort.krylov = 0
+
+    def count(frame, kind, _):
+        """parhopf's own messages, bytes and reductions, which PETSc does not see."""
+        if kind == "call" and frame.f_code is TimeMap.__call__.__code__:
+            slices = [len(outgoing) for _, _, outgoing, _ in frame.f_locals["self"]._rounds]
+            own[:2] += np.count_nonzero(slices), 8 * sum(slices) * frame.f_locals["stack"].shape[1]
+        elif kind == "call" and frame.f_code in (parallel.summed.__code__, Layout.combined.__code__):
+            own[2] += 1
+
+    sys.setprofile(count if case.get("count") else None)
+    with event:
+        _, seconds = timed(stepper.advance)
+    sys.setprofile(None)
+    info = event.getPerfInfo()
+    traffic = own + [info["numMessages"], info["messageLength"], info["numReductions"]]
+    messages, sent, reductions = np.transpose(world.allgather(traffic)).tolist()
+    return {
+        "unknowns": problem.V.dim() * scheme.slices,
+        "seconds": seconds,
+        "krylov": effort.krylov,
+        "megabytes": megabytes(),
+        "messages": messages,
+        "bytes": sent,
+        "reductions": reductions,
+        "flops": world.allgather(info["flops"]),
+    }
+
+
+def largest():
+    problem, coarse = posed(case["cells"]), coarse_orbit()
+    orbit, seconds = timed(lambda: ph.transfer(coarse, problem))
+    verdict = {"period": orbit.period, "norm": orbit.norm, "index": orbit.index, "reliable": orbit.reliable}
+    sizes = {"unknowns": problem.V.dim() * scheme.slices, "seconds": seconds, "megabytes": sum(megabytes())}
+    return verdict | sizes | {"moduli": abs(orbit.multipliers[:3]).tolist()}
+
+
+def job():
+    factored = []
+    pencil.direct_solver = lambda mat, prefix: factored.append(mat.size[0]) or krylov.direct_solver(mat, prefix)
+    problem = posed(case["cells"])
+    hopf, search = timed(lambda: hopf_point(problem))
+    branch, follow = timed(
+        lambda: ph.continue_orbits(hopf, max_steps=case["steps"], step=0.1 * np.ptp(case["bounds"]), **options)
+    )
+    sizes = {"unknowns": problem.V.dim() * scheme.slices, "search_seconds": search, "branch_seconds": follow}
+    return sizes | {
+        "factored": factored,
+        "hopf": hopf._value(),
+        "indices": [(orbit.index, orbit.reliable) for orbit in branch],
+    }
+
+
+result = globals()[task]()
+PETSc.Sys.Print("result", json.dumps(result))

@@ -1,0 +1,175 @@
+"""Print the figures of docs/performance.md. Each ratio comes from measurements of this one run.
+
+The peer, pyoomph, is installed on first use into an environment of its own.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+from functools import cache
+from math import pi
+from pathlib import Path
+
+HERE = Path(__file__).parent
+CGL = {"model": "cgl", "size": (2 * pi, pi, pi / 2), "search": (5.24, 5.36), "bounds": (5.0, 6.4), "tolerance": 1e-8}
+BRUSSELATOR = CGL | {
+    "model": "brusselator",
+    "size": (pi, pi / 4, pi / 4),
+    "search": (2.81, 2.83),
+    "bounds": (2.75, 3.75),
+}
+COMPARISONS = {  # the peer's step is in its own norm
+    "1d": CGL
+    | {"size": (2 * pi,), "cells": (60,), "search": (0.2, 0.3), "bounds": (0.0, 1.4), "steps": 30, "peer_step": 0.05},
+    "2d": CGL
+    | {
+        "size": (2 * pi, pi),
+        "cells": (40, 20),
+        "search": (1.2, 1.3),
+        "bounds": (1.0, 2.6),
+        "steps": 15,
+        "peer_step": 0.095,
+    },
+    "3d": CGL | {"cells": (27, 12, 7), "steps": 6, "peer_step": 0.095, "multipliers": True},
+    "brusselator": BRUSSELATOR | {"cells": (20, 6, 6), "steps": 4, "peer_step": 0.1},
+}
+SMALL, MILLION = (26, 13, 6), (56, 28, 15)
+
+
+def measured(command, case):
+    environment = os.environ | dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
+    result = subprocess.run([*map(str, command), json.dumps(case)], capture_output=True, text=True, env=environment)
+    if result.returncode:
+        sys.exit(result.stdout[-2000:] + result.stderr[-4000:])
+    return json.loads(result.stdout.rsplit("result ", 1)[1].splitlines()[0])
+
+
+def ours(task, case, ranks=1):
+    if args.quick:
+        case = case | {"cells": (6, 4, 3), "coarse": (6, 4, 3), "search": (5.7, 5.8), "bounds": (5.0, 5.9)}
+    launcher = ["mpiexec", "--bind-to", "none", "-n", ranks] if ranks > 1 else []
+    return measured([*launcher, sys.executable, HERE / "measure.py", task], case)
+
+
+@cache
+def peer_python():
+    python = args.peer / "bin" / "python"
+    if not (args.peer / "installed").exists():
+        subprocess.run([sys.executable, "-m", "venv", args.peer], check=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", "pyoomph==0.2.2"], check=True)
+        (args.peer / "installed").touch()
+    return python
+
+
+def compare(label):
+    case = {"intervals": 20, "multipliers": False} | COMPARISONS[label]
+    case |= ours("onset", case)
+    peer = measured([peer_python(), HERE / "peer.py"], case)
+    own = ours("stretch", case | {"points": peer["points"]})
+    print(f"{label}, {case['cells']} cells, {case['steps']} steps from {peer['points'][0][0]:.4f}")
+    print(
+        "  last parameter and period: {:.4f}, {:.4f}; pyoomph {:.4f}, {:.4f}".format(*own["end"], *peer["points"][-1])
+    )
+    for title, key in (
+        ("step, s", "step_seconds"),
+        ("memory, MB", "megabytes"),
+        ("ten multipliers, s", "floquet_seconds"),
+    ):
+        if key in own:
+            print(f"  {title}: {own[key]:.4g}; pyoomph {peer[key]:.4g}, which is {peer[key] / own[key]:.1f} times that")
+    print(f"  a step costs {own['step_seconds'] / own['residual_seconds']:.0f} space-time residuals")
+    if case["multipliers"]:
+        for who, result in ("parhopf", own), ("pyoomph", peer):
+            print(f"  moduli by {who}: {', '.join(f'{value:.4g}' for value in result['moduli'][:4])}")
+
+
+def stability():
+    seconds = ours("stability", CGL | {"cells": (27, 12, 7), "bounds": (5.0, 6.0)})
+    print(
+        f"a branch takes {seconds['False']:.3g} s; stability and events add {seconds['True'] / seconds['False'] - 1:.0%}"
+    )
+
+
+@cache
+def step(cells, space=1, time=1, count=False):
+    """Four intervals share out evenly."""
+    return ours("steps", CGL | {"cells": cells, "time_ranks": time, "radau": (4, 5), "count": count}, space * time)
+
+
+def ranks():
+    one = step(MILLION)
+    print(f"a step with {one['unknowns']:,} unknowns takes {one['seconds']:.3g} s on one rank")
+    for label, split in ("space", (2, 1)), ("time", (1, 2)):
+        print(f"  two ranks in {label} are {one['seconds'] / step(MILLION, *split)['seconds']:.2f} times as fast")
+
+
+def size():
+    small, large = step(SMALL), step(MILLION)
+    print(
+        f"{large['unknowns']:,} against {small['unknowns']:,} unknowns, which is {large['unknowns'] / small['unknowns']:.1f} times as many"
+    )
+    print(
+        f"  {large['seconds'] / small['seconds']:.1f} times the time, {large['megabytes'][0] / small['megabytes'][0]:.1f} times the memory"
+    )
+    print(f"  {large['krylov']} against {small['krylov']} Krylov iterations in a step")
+
+
+def largest():
+    run = ours("largest", CGL | {"cells": (124, 62, 31), "coarse": (26, 13, 7), "bounds": (5.0, 6.0)}, ranks=2)
+    print(f"{run['unknowns']:,} unknowns on two ranks: {run['seconds']:.0f} s, {run['megabytes'] / 1e3:.1f} GB")
+    print(
+        f"  period {run['period']:.5f}, norm {run['norm']:.5f}, index {run['index']}, reliable: {run['reliable']}, moduli {run['moduli']}"
+    )
+
+
+def job(case):
+    run = ours("job", case | {"steps": 2}, ranks=2)
+    print(
+        f"{case['model']}, {run['unknowns']:,} unknowns on two ranks: Hopf point {run['hopf']:.5f} in {run['search_seconds']:.0f} s"
+    )
+    print(
+        f"  two orbits in {run['branch_seconds']:.0f} s, with (index, reliable) {run['indices']}; {len(run['factored'])} sparse LUs"
+    )
+
+
+def traffic():
+    print(
+        "a step, per rank as mean / most: ranks (space x time), Krylov iterations, MB of memory, Mflop, messages, MB sent, reductions"
+    )
+    for space, time in (1, 1), (2, 2), (4, 4), (16, 4):
+        run = step(SMALL, space, time, count=True)
+        columns = [("megabytes", 1), ("flops", 1e6), ("messages", 1), ("bytes", 1e6), ("reductions", 1)]
+        cells = [f"{sum(run[key]) / len(run[key]) / unit:.4g} / {max(run[key]) / unit:.4g}" for key, unit in columns]
+        print(f"  {space} x {time}, {run['krylov']}, {', '.join(cells)}", flush=True)
+
+
+def scaling():
+    """For slurm/scaling.sbatch: a step on the ranks and cells of the command line."""
+    run = step(tuple(args.cells), args.ranks // args.time_ranks, args.time_ranks)
+    print(
+        f"{args.ranks} ranks, {run['unknowns']:,} unknowns: {run['seconds']:.3g} s, {run['krylov']} iterations, {max(run['megabytes']):.0f} MB a rank"
+    )
+
+
+ROWS = {label: lambda label=label: compare(label) for label in COMPARISONS}
+ROWS |= {row.__name__: row for row in (stability, ranks, size, largest, traffic)}
+ROWS |= {
+    "job-cgl": lambda: job(CGL | {"cells": MILLION}),
+    "job-brusselator": lambda: job(BRUSSELATOR | {"cells": (64, 16, 15)}),
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("rows", nargs="*", help=f"by default all, which takes hours: {', '.join(ROWS)}; or scaling")
+parser.add_argument("--peer", type=Path, default=Path("~/.cache/parhopf/pyoomph").expanduser(), help="its environment")
+parser.add_argument("--quick", action="store_true", help="a tiny 3D cGL, only to see that a row without the peer runs")
+parser.add_argument("--ranks", type=int, default=1, help="for scaling")
+parser.add_argument("--time-ranks", type=int, default=1, help="for scaling")
+parser.add_argument("--cells", type=int, nargs=3, default=MILLION, help="for scaling")
+args = parser.parse_args()
+if unknown := set(args.rows) - {*ROWS, "scaling"}:
+    parser.error(f"there is no row {unknown.pop()}")
+for label in args.rows or ROWS:
+    ROWS.get(label, scaling)()
+    sys.stdout.flush()

@@ -1,0 +1,5 @@
+import sys
+
+from parhopf.cli.main import main
+
+sys.exit(main())

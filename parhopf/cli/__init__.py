@@ -1,0 +1,1 @@
+"""The command `parhopf`. Only the subcommands that need Firedrake import it."""

@@ -1,0 +1,168 @@
+"""parhopf run: take a built-in model from its steady state to its orbits. It works under mpiexec, and resumes."""
+
+from __future__ import annotations
+
+import math
+import shlex
+import time
+from argparse import ArgumentParser, Namespace
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import parhopf as ph
+from parhopf.cli.values import allow_negative_numbers, assignment, count, number, seconds
+from parhopf.errors import InputError
+
+BYTES_PER_UNKNOWN = 2500  # the least that a mesh, its matrices and an eigensolver take
+
+
+@dataclass(frozen=True)
+class Case:
+    """A model on a box, with the defaults of its demo."""
+
+    model: str
+    size: tuple[float, ...]
+    cells: tuple[int, ...]
+    degree: int
+    parameter: str
+    bounds: tuple[float, float]
+    dirichlet: bool = False
+
+
+PI = math.pi
+CASES = {
+    "cgl1d": Case("cgl", (2 * PI,), (40,), 2, "r", (-0.5, 1.0)),
+    "cgl2d": Case("cgl", (2 * PI, PI), (12, 6), 2, "r", (1.0, 2.0), dirichlet=True),
+    "cgl3d": Case("cgl", (2 * PI, PI, PI / 2), (26, 13, 7), 1, "r", (5.0, 6.0), dirichlet=True),
+    "brusselator1d": Case("brusselator", (2 * PI / 1.4,), (24,), 3, "b", (2.75, 3.2)),
+    "brusselator2d": Case("brusselator", (PI, PI / 4), (16, 4), 2, "b", (2.75, 2.87)),
+    "brusselator3d": Case("brusselator", (PI, PI / 4, PI / 4), (16, 4, 4), 1, "b", (2.75, 2.87)),
+    "pollution": Case("pollution", (PI,), (12,), 2, "rho", (0.5, 0.65)),
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    allow_negative_numbers(parser)
+    parser.add_argument("model", choices=CASES, metavar="MODEL", help=", ".join(CASES))
+    group = parser.add_argument_group("equation")
+    group.add_argument("--set", type=assignment, action="append", default=[], metavar="NAME=VALUE", help="a parameter")
+    group.add_argument("--vary", metavar="NAME", help="the parameter to vary; it starts at the lower bound unless set")
+    group.add_argument("--bounds", type=number, nargs=2, metavar=("LOW", "HIGH"))
+    group.add_argument("--targets", type=number, nargs="+", default=[], metavar="VALUE", help="to land on exactly")
+    group = parser.add_argument_group("mesh")
+    group.add_argument("--cells", type=count, nargs="+", metavar="N", help="along each side of the box")
+    group.add_argument("--size", type=number, nargs="+", metavar="LENGTH", help="of each side, such as 2pi")
+    group.add_argument("--mesh", type=Path, metavar="FILE", help="a Gmsh file, in place of the box")
+    group.add_argument(
+        "--dirichlet", type=int, nargs="*", metavar="TAG", help="for cgl: u = 0 on just these boundaries"
+    )
+    group.add_argument("--degree", type=count, metavar="N", help="of the elements")
+    group.add_argument("--time-ranks", type=count, metavar="N", help="groups of ranks that share out the period")
+    group = parser.add_argument_group("branches")
+    group.add_argument(
+        "--hopf", type=count, default=1, metavar="N", help="follow the orbits of the first N Hopf points (1)"
+    )
+    group.add_argument(
+        "--explore", type=count, metavar="DEPTH", help="instead, switch at every event, this many times over"
+    )
+    group.add_argument("--step", type=number, help="the first step from a Hopf point")
+    group.add_argument("--max-steps", type=count, default=500, metavar="N", help="on each branch")
+    group = parser.add_argument_group("job")
+    group.add_argument("--output", type=Path, metavar="DIR", help="by default output/MODEL")
+    group.add_argument("--keep", type=count, metavar="N", help="full orbits of a branch, besides events and targets")
+    group.add_argument(
+        "--wall-time", type=seconds, metavar="TIME", help="stop in time, with status 75; seconds or H:MM:SS"
+    )
+    group.add_argument("--no-memory-check", action="store_true", help="start even if the run is not expected to fit")
+    group.add_argument("--petsc", type=shlex.split, default=[], metavar="TEXT", help="as in --petsc='-log_view'")
+
+
+def execute(args: Namespace) -> int:
+    started, case = time.perf_counter(), CASES[args.model]
+    name, output = args.vary or case.parameter, args.output or Path("output", args.model)
+    if name != case.parameter and not args.bounds:
+        raise InputError(f"--vary {name} needs --bounds LOW HIGH.")
+    if len(dict(args.set)) < len(args.set):
+        raise InputError("--set names a parameter twice. Give each one value.")
+    bounds = tuple(args.bounds or case.bounds)
+    problem, guess = _posed(case, args, {name: bounds[0]} | dict(args.set))
+
+    def options() -> dict[str, Any]:
+        left = None if args.wall_time is None else max(args.wall_time - (time.perf_counter() - started), 0.0)
+        limits = {"keep": args.keep, "wall_time": left, "check_memory": not args.no_memory_check}
+        return {"bounds": bounds, "targets": args.targets, "max_steps": args.max_steps, **limits}
+
+    failures = {}
+    if args.explore:
+        branches = ph.explore(problem, guess, name, depth=args.explore, output=output, **options())
+        failures = branches.failures
+    else:
+        branches = _first_orbits(problem, guess, name, args, output, options)
+    if problem._ranks.world.rank == 0:
+        ph.plot_diagram(branches, labels=True).figure.savefig(output / "diagram.png", dpi=150)
+        print(f"\nWrote {output / 'diagram.png'}")
+    reasons = {branch.stop_reason for branch in branches.values()}
+    return 75 if "wall_time" in reasons else 1 if failures or "stalled" in reasons else 0
+
+
+def _first_orbits(problem: Any, guess: Any, name: str, args: Namespace, output: Path, options: Any) -> dict[str, Any]:
+    def say(text: str) -> None:
+        if problem._ranks.world.rank == 0:
+            print(text, flush=True)
+
+    say(f"The steady state, with {problem.V.dim():,} unknowns")
+    branches = {"steady": ph.continue_steady(problem, guess, name, output=output / "steady", **options())}
+    if branches["steady"].stop_reason == "wall_time":
+        return branches
+    events = branches["steady"].events("hopf")
+    if len(events) < args.hopf:
+        say(f"\nThere are {len(events)} Hopf points within the bounds. For more, widen --bounds.")
+    for position, hopf in enumerate(events[: args.hopf], start=1):
+        say(f"\nThe orbits from Hopf point {position}" + ", along its first eigenvector" * (hopf.multiplicity > 1))
+        label, mode = f"orbits{position}", [1] + [0] * (hopf.multiplicity - 1) if hopf.multiplicity > 1 else None
+        branches[label] = ph.continue_orbits(hopf, mode=mode, step=args.step, output=output / label, **options())
+        if branches[label].stop_reason == "wall_time":
+            break
+    return branches
+
+
+def _posed(case: Case, args: Namespace, values: dict[str, float]) -> tuple[Any, Any]:
+    import firedrake as fd
+
+    degree, extra = args.degree or case.degree, {}
+    unknowns = None if args.mesh else 2 * math.prod(degree * count + 1 for count in args.cells or case.cells)
+    ensemble = ph.make_ensemble(args.time_ranks, unknowns=unknowns)
+    if args.dirichlet is not None and case.model != "cgl":
+        raise InputError(f"The model {case.model} has Neumann conditions only, so --dirichlet does not apply.")
+    if case.model == "cgl":
+        extra["dirichlet"] = case.dirichlet if args.dirichlet is None else args.dirichlet
+    if reserved := values.keys() & {"mesh", "degree", "dirichlet", "symmetries", "ensemble"}:
+        raise InputError(f"{reserved.pop()} is no parameter of the equation. See parhopf run --help.")
+    problem = getattr(ph.models, case.model)(
+        _mesh(case, args, unknowns or 0, ensemble), degree=degree, ensemble=ensemble, **extra, **values
+    )
+    return problem, getattr(ph.models, f"{case.model}_equilibrium", lambda problem: fd.Function(problem.V))(problem)
+
+
+def _mesh(case: Case, args: Namespace, unknowns: int, ensemble: Any) -> Any:
+    import firedrake as fd
+
+    from parhopf.capacity import check_indices, check_memory
+
+    if args.mesh:
+        if args.cells or args.size:
+            raise InputError("--mesh replaces the box, so --cells and --size do not apply.")
+        return ph.read_mesh(args.mesh, comm=ensemble.comm)
+    cells, size = args.cells or case.cells, args.size or case.size
+    if not len(cells) == len(size) == len(case.size) or min(size) <= 0:
+        raise InputError(f"{args.model} takes {len(case.size)} positive numbers after --cells and after --size.")
+    check_indices(unknowns, "This mesh")
+    if not args.no_memory_check:
+        check_memory(ensemble.global_comm, BYTES_PER_UNKNOWN * unknowns / ensemble.comm.size, "This mesh")
+    build, shape = [
+        (fd.IntervalMesh, {}),
+        (fd.RectangleMesh, {"quadrilateral": True}),
+        (fd.BoxMesh, {"hexahedral": True}),
+    ][len(size) - 1]
+    return build(*cells, *size, comm=ensemble.comm, **shape)

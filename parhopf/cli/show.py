@@ -1,0 +1,83 @@
+"""parhopf show: print stored branches, even while their job runs."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from parhopf.cli.stored import branches_in
+from parhopf.continuation.branch import Branch
+from parhopf.continuation.points import Point
+from parhopf.continuation.progress import table_header, table_row
+
+COLUMNS = ("period", "norm", "index", "reliable", "kind", "degeneracy", "multiplicity", "frequency")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folders", type=Path, nargs="+", metavar="FOLDER", help="a branch, or a folder of branches")
+    parser.add_argument("--events", action="store_true", help="only the bifurcation points")
+    parser.add_argument("--format", choices=("table", "csv", "json"), default="table")
+
+
+def execute(args: Namespace) -> int:
+    branches = branches_in(args.folders)
+    chosen = {
+        name: [(number, point) for number, point in enumerate(branch) if point.kind or not args.events]
+        for name, branch in branches.items()
+    }
+    if args.format == "csv":
+        _print_csv(chosen)
+    elif args.format == "json":
+        entries = [_as_json(name, branch, chosen[name]) for name, branch in branches.items()]
+        print(json.dumps(entries, indent=1, allow_nan=False))
+    else:
+        for name, branch in branches.items():
+            rows = [table_row(*numbered) for numbered in chosen[name]]
+            header = table_header(branch.parameter_name, branch[0].free if branch else ())
+            print(f"Branch {name}", header, *rows, branch.stop_message, "", sep="\n")
+    return 0
+
+
+def _numbers(point: Point) -> dict[str, Any]:
+    return {column: getattr(point, column, None) for column in COLUMNS}
+
+
+def _print_csv(chosen: dict[str, list[tuple[int, Point]]]) -> None:
+    rows = []
+    for name, points in chosen.items():
+        for number, point in points:
+            row: dict[str, Any] = {"branch": name, "point": number, **_numbers(point)}
+            for group, values in ("parameter", point.parameters), ("output", point.outputs):
+                row |= {f"{group} {key}" if key in row else key: value for key, value in values.items()}
+            rows.append(row)
+    columns = list(dict.fromkeys(["branch", "point", *COLUMNS, *(key for row in rows for key in row)]))
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerows(
+        [_inert(cell) for cell in line] for line in [columns, *([row.get(key) for key in columns] for row in rows)]
+    )
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula; an apostrophe tells it not to."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def _as_json(name: str, branch: Branch[Any], points: list[tuple[int, Point]]) -> dict[str, Any]:
+    def finite(value: float) -> float | None:
+        return value if math.isfinite(value) else None
+
+    entries = []
+    for number, point in points:
+        spectrum = "multipliers" if hasattr(point, "multipliers") else "eigenvalues"
+        entries.append(
+            {"point": number, "parameters": dict(point.parameters), **_numbers(point)}
+            | {"outputs": {key: finite(value) for key, value in point.outputs.items()}}
+            | {spectrum: [[finite(z.real), finite(z.imag)] for z in getattr(point, spectrum).tolist()]}
+        )
+    stop = {"stop_reason": branch.stop_reason, "stop_message": branch.stop_message}
+    return {"branch": name, "parameter_name": branch.parameter_name, **stop, "points": entries}

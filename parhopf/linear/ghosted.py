@@ -1,0 +1,68 @@
+"""A rank's rows of sparse matrices as C kernels read them, and the rows of other ranks that they need."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+import scipy.sparse as sparse
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from parhopf.arrays import Array
+
+
+class Ghosted:
+    """Matrices with the same columns, renumbered: this rank's own come first, and then its ghosts."""
+
+    def __init__(self, matrices: Sequence[sparse.csr_array], own: int, comm: MPI.Intracomm, block: int = 1) -> None:
+        """The matrices have global column numbers, of which this rank has `own`. Nodes have `block` rows."""
+        starts = np.cumsum([0, *comm.allgather(own)])
+        first, self.own = starts[comm.rank], own
+        foreign = [(matrix.indices < first) | (matrix.indices >= first + own) for matrix in matrices]
+        ghosts = np.unique(
+            np.concatenate([matrix.indices[mask] for matrix, mask in zip(matrices, foreign, strict=True)])
+        )
+        self.size, self._star = own + len(ghosts), None
+        if comm.size > 1:
+            owners = np.searchsorted(starts, ghosts, side="right") - 1
+            self._star = PETSc.SF().create(comm)
+            self._star.setGraph(own, None, np.column_stack([owners, ghosts - starts[owners]]).astype(PETSc.IntType))
+        self._arrays = []
+        for matrix, mask in zip(matrices, foreign, strict=True):
+            columns = (matrix.indices - first).astype(np.int32)
+            columns[mask] = own + np.searchsorted(ghosts, matrix.indices[mask])
+            local = sparse.csr_array(
+                (matrix.data, columns, matrix.indptr), shape=(matrix.shape[0], self.size), copy=True
+            )
+            local.sort_indices()
+            ends = local.indptr.astype(np.int64)
+            node_starts = np.repeat(np.arange(len(ends) - 1, dtype=np.int32) // block * block, np.diff(ends))
+            earlier = np.append(0, np.cumsum(local.indices < node_starts))
+            self._arrays.append((ends, ends[:-1] + np.diff(earlier[ends]), local.indices.astype(np.int32), local.data))
+        self.rows = [(ctypes.c_void_p * 4)(*(part.ctypes.data for part in arrays)) for arrays in self._arrays]
+
+    def exchange(self, x: Array) -> None:
+        """Fill the ghost rows of `x` from their owners."""
+        if self._star is not None:
+            arguments = _row_type(x.shape[1]), x[: self.own], x[self.own :], MPI.REPLACE
+            self._star.bcastBegin(*arguments)
+            self._star.bcastEnd(*arguments)
+
+    def diagonal_blocks(self, number: int, block: int) -> Array:
+        """Those of one of the matrices, which must be square."""
+        ends, _, columns, values = self._arrays[number]
+        matrix = sparse.csr_array((values, columns, ends), shape=(self.own, self.size))
+        blocks = np.zeros((self.own // block, block, block))
+        for offset in range(1 - block, block) if self.own else ():
+            diagonal = np.pad(matrix.diagonal(offset), (max(-offset, 0), block))[: self.own].reshape(-1, block)
+            rows = np.arange(max(-offset, 0), min(block - offset, block))
+            blocks[:, rows, rows + offset] = diagonal[:, rows]
+        return blocks
+
+
+@cache
+def _row_type(length: int) -> MPI.Datatype:
+    return MPI.DOUBLE.Create_contiguous(length).Commit()
