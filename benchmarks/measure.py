@@ -69,15 +69,16 @@ def stretch():
     start = ph.continue_orbits(hopf, targets=[first], callback=lambda orbit: orbit._value() == first, **fixed).at(
         **{name: first}
     )[0]
-    sign, trial_step = np.sign(first - hopf.parameters[name]), np.ptp(case["bounds"]) / 16
+    sign, step = np.sign(first - hopf.parameters[name]), np.ptp(case["bounds"]) / 16
 
     def follow(step, **more):
         return ph.continue_orbits(start, step=sign * step, max_step=step, **fixed | more)
 
-    trial = follow(trial_step, callback=lambda orbit: orbit.period > last_period)
-    periods = [orbit.period for orbit in trial if not orbit.kind]
-    step = trial_step * np.interp(last_period, periods, np.arange(len(periods))) / steps
-    del trial
+    for _ in range(2):  # the solver shortens steps where the branch bends, so one trial does not tell
+        periods = [
+            orbit.period for orbit in follow(step, callback=lambda orbit: orbit.period > last_period) if not orbit.kind
+        ]
+        step *= np.interp(last_period, periods, np.arange(len(periods))) / steps
     branch = follow(step, max_steps=steps)
     cost, last = sum(orbit.cost.seconds for orbit in branch[1:]) / steps, branch[-1]
     result = {"step_seconds": cost, "end": (last._value(), last.period), "megabytes": sum(megabytes())}
@@ -136,7 +137,7 @@ def steps():
         _, seconds = timed(stepper.advance)
     sys.setprofile(None)
     info = event.getPerfInfo()
-    traffic = own + [info["numMessages"], info["messageLength"], info["numReductions"]]
+    traffic = np.add(own, [info["numMessages"], info["messageLength"], info["numReductions"]])
     messages, sent, reductions = np.transpose(world.allgather(traffic)).tolist()
     return {
         "unknowns": problem.V.dim() * scheme.slices,
@@ -168,7 +169,7 @@ def job():
     )
     sizes = {"unknowns": problem.V.dim() * scheme.slices, "search_seconds": search, "branch_seconds": follow}
     return sizes | {
-        "factored": factored,
+        "factored": len(factored),
         "hopf": hopf._value(),
         "indices": [(orbit.index, orbit.reliable) for orbit in branch],
     }

@@ -107,50 +107,41 @@ def ranks():
 
 def size():
     small, large = step(SMALL), step(MILLION)
-    print(
-        f"{large['unknowns']:,} against {small['unknowns']:,} unknowns, which is {large['unknowns'] / small['unknowns']:.1f} times as many"
-    )
-    print(
-        f"  {large['seconds'] / small['seconds']:.1f} times the time, {large['megabytes'][0] / small['megabytes'][0]:.1f} times the memory"
-    )
+    unknowns, seconds = (large[key] / small[key] for key in ("unknowns", "seconds"))
+    print(f"{large['unknowns']:,} against {small['unknowns']:,} unknowns, which is {unknowns:.1f} times as many")
+    print(f"  {seconds:.1f} times the time, {large['megabytes'][0] / small['megabytes'][0]:.1f} times the memory")
     print(f"  {large['krylov']} against {small['krylov']} Krylov iterations in a step")
 
 
 def largest():
     run = ours("largest", CGL | {"cells": (124, 62, 31), "coarse": (26, 13, 7), "bounds": (5.0, 6.0)}, ranks=2)
-    print(f"{run['unknowns']:,} unknowns on two ranks: {run['seconds']:.0f} s, {run['megabytes'] / 1e3:.1f} GB")
-    print(
-        f"  period {run['period']:.5f}, norm {run['norm']:.5f}, index {run['index']}, reliable: {run['reliable']}, moduli {run['moduli']}"
-    )
+    print("{unknowns:,} unknowns on two ranks: {seconds:.0f} s, {megabytes:.0f} MB".format(**run))
+    print("  period {period:.5f}, norm {norm:.5f}, index {index}, reliable: {reliable}, moduli {moduli}".format(**run))
 
 
 def job(case):
-    run = ours("job", case | {"steps": 2}, ranks=2)
-    print(
-        f"{case['model']}, {run['unknowns']:,} unknowns on two ranks: Hopf point {run['hopf']:.5f} in {run['search_seconds']:.0f} s"
-    )
-    print(
-        f"  two orbits in {run['branch_seconds']:.0f} s, with (index, reliable) {run['indices']}; {len(run['factored'])} sparse LUs"
-    )
+    run = ours("job", case | {"steps": 2}, ranks=2) | {"model": case["model"]}
+    print("{model}, {unknowns:,} unknowns on two ranks, with {factored} sparse LUs".format(**run))
+    print("  Hopf point {hopf:.5f} in {search_seconds:.0f} s".format(**run))
+    print("  two orbits in {branch_seconds:.0f} s, with (index, reliable) {indices}".format(**run))
 
 
 def traffic():
     print(
-        "a step, per rank as mean / most: ranks (space x time), Krylov iterations, MB of memory, Mflop, messages, MB sent, reductions"
+        "space x time, Krylov iterations; per rank, mean / most: MB held, PETSc's Mflop, messages, MB sent, reductions"
     )
     for space, time in (1, 1), (2, 2), (4, 4), (16, 4):
         run = step(SMALL, space, time, count=True)
         columns = [("megabytes", 1), ("flops", 1e6), ("messages", 1), ("bytes", 1e6), ("reductions", 1)]
         cells = [f"{sum(run[key]) / len(run[key]) / unit:.4g} / {max(run[key]) / unit:.4g}" for key, unit in columns]
-        print(f"  {space} x {time}, {run['krylov']}, {', '.join(cells)}", flush=True)
+        print(f"  {space} x {time}, {run['krylov']}; {', '.join(cells)}", flush=True)
 
 
 def scaling():
     """For slurm/scaling.sbatch: a step on the ranks and cells of the command line."""
     run = step(tuple(args.cells), args.ranks // args.time_ranks, args.time_ranks)
-    print(
-        f"{args.ranks} ranks, {run['unknowns']:,} unknowns: {run['seconds']:.3g} s, {run['krylov']} iterations, {max(run['megabytes']):.0f} MB a rank"
-    )
+    sizes = f"{args.ranks} ranks, {run['unknowns']:,} unknowns"
+    print(f"{sizes}: {run['seconds']:.3g} s, {run['krylov']} iterations, {max(run['megabytes']):.0f} MB a rank")
 
 
 ROWS = {label: lambda label=label: compare(label) for label in COMPARISONS}

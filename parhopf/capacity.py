@@ -24,7 +24,8 @@ def check_memory(comm: MPI.Intracomm, needed: float, what: str) -> None:
     if total > limit:
         raise CapacityError(
             f"{what} would need about {total / 1e9:.3g} GB on a machine that allows {limit / 1e9:.3g} GB. "
-            f"Use more nodes, a coarser mesh or fewer time slices; or try anyway, with check_memory=False or --no-memory-check."
+            f"Use more nodes, a coarser mesh or fewer time slices. "
+            "To try anyway, give check_memory=False or --no-memory-check."
         )
 
 
