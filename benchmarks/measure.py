@@ -21,7 +21,7 @@ from parhopf.orbits.layout import Layout, TimeMap  # noqa: E402
 from parhopf.orbits.resampling import family_of, orbit_node, standalone  # noqa: E402
 from parhopf.orbits.starts import go_on  # noqa: E402
 
-ensemble = ph.make_ensemble(case.get("time_ranks", 1))
+ensemble = ph.make_ensemble(case.get("time_ranks", 1), unknowns=2 * np.prod(np.add(case["cells"], 1)))
 world, name = ensemble.global_comm, "r" if case["model"] == "cgl" else "b"
 scheme = ph.Trapezoid(case["intervals"]) if "intervals" in case else ph.Radau(*case.get("radau", (5, 4)))
 options = {"bounds": case["bounds"], "scheme": scheme, "tolerance": case["tolerance"], "verbose": False}
@@ -176,4 +176,5 @@ def job():
 
 
 result = globals()[task]()
-PETSc.Sys.Print("result", json.dumps(result))
+if __name__ == "__main__":
+    PETSc.Sys.Print("result", json.dumps(result))

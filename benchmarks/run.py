@@ -87,9 +87,8 @@ def compare(label):
 
 def stability():
     seconds = ours("stability", CGL | {"cells": (27, 12, 7), "bounds": (5.0, 6.0)})
-    print(
-        f"a branch takes {seconds['False']:.3g} s; stability and events add {seconds['True'] / seconds['False'] - 1:.0%}"
-    )
+    without, added = seconds["False"], seconds["True"] / seconds["False"] - 1
+    print(f"a branch takes {without:.3g} s; stability and events add {added:.0%}")
 
 
 @cache
@@ -137,13 +136,6 @@ def traffic():
         print(f"  {space} x {time}, {run['krylov']}; {', '.join(cells)}", flush=True)
 
 
-def scaling():
-    """For slurm/scaling.sbatch: a step on the ranks and cells of the command line."""
-    run = step(tuple(args.cells), args.ranks // args.time_ranks, args.time_ranks)
-    sizes = f"{args.ranks} ranks, {run['unknowns']:,} unknowns"
-    print(f"{sizes}: {run['seconds']:.3g} s, {run['krylov']} iterations, {max(run['megabytes']):.0f} MB a rank")
-
-
 ROWS = {label: lambda label=label: compare(label) for label in COMPARISONS}
 ROWS |= {row.__name__: row for row in (stability, ranks, size, largest, traffic)}
 ROWS |= {
@@ -151,16 +143,14 @@ ROWS |= {
     "job-brusselator": lambda: job(BRUSSELATOR | {"cells": (64, 16, 15)}),
 }
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("rows", nargs="*", help=f"by default all, which takes hours: {', '.join(ROWS)}; or scaling")
-parser.add_argument("--peer", type=Path, default=Path("~/.cache/parhopf/pyoomph").expanduser(), help="its environment")
-parser.add_argument("--quick", action="store_true", help="a tiny 3D cGL, only to see that a row without the peer runs")
-parser.add_argument("--ranks", type=int, default=1, help="for scaling")
-parser.add_argument("--time-ranks", type=int, default=1, help="for scaling")
-parser.add_argument("--cells", type=int, nargs=3, default=MILLION, help="for scaling")
-args = parser.parse_args()
-if unknown := set(args.rows) - {*ROWS, "scaling"}:
-    parser.error(f"there is no row {unknown.pop()}")
-for label in args.rows or ROWS:
-    ROWS.get(label, scaling)()
-    sys.stdout.flush()
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", help=f"by default all, which takes hours: {', '.join(ROWS)}")
+    parser.add_argument("--peer", type=Path, default=Path.home() / ".cache/parhopf/pyoomph", help="its environment")
+    parser.add_argument("--quick", action="store_true", help="a tiny 3D cGL, to see that a row without the peer runs")
+    args = parser.parse_args()
+    if unknown := set(args.rows) - set(ROWS):
+        parser.error(f"there is no row {unknown.pop()}")
+    for label in args.rows or ROWS:
+        ROWS[label]()
+        sys.stdout.flush()

@@ -46,7 +46,6 @@ for ax, label in zip(axes[2:], ["meander 1", "meander 2"], strict=True):
     path = ph.tip_path(orbit, np.linspace(0, 12 * orbit.period, 1500), levels=(0.1, 0.1))
     ratio = ph.lab_frame(orbit).period_ratio
     ph.plot_tip_path(path, ax=ax).set_title(f"the tip of {label}; period ratio {ratio:.3f}")
-    say(
-        f"{label}: the tip stays between {np.hypot(*path.T).min():.4f} and {np.hypot(*path.T).max():.4f} from the centre"
-    )
+    radii = np.hypot(*path.T)
+    say(f"{label}: the tip stays between {radii.min():.4f} and {radii.max():.4f} from the centre")
 save(figure, out / "cgl_disk.png")

@@ -15,7 +15,7 @@ ROOT = Path(__file__).parent.parent
 QUIET = {"verbose": False}
 
 
-def reaction(rates, parameters, size, *, cells=2, diffusion=1.0, capacities=None, outputs=None):
+def reaction(rates, parameters, size, *, cells=2, diffusion=1.0, capacities=None, **more):
     """capacities * u' = diffusion u_xx + rates(u, p) on (0, 1). Its uniform solutions are those of the ODE."""
     V = fd.VectorFunctionSpace(fd.UnitIntervalMesh(cells), "CG", 1, dim=size)
     weights = fd.Constant(np.diag(capacities or [1.0] * size))
@@ -24,7 +24,7 @@ def reaction(rates, parameters, size, *, cells=2, diffusion=1.0, capacities=None
         flux = fd.Constant(diffusion) * weights * fd.grad(u)
         return (fd.inner(flux, fd.grad(v)) - fd.inner(fd.as_vector(rates(u, p)), v)) * fd.dx(degree=2)
 
-    return ph.Problem(V, residual, parameters, mass=lambda u, v, p: fd.inner(weights * u, v) * fd.dx, outputs=outputs)
+    return ph.Problem(V, residual, parameters, mass=lambda u, v, p: fd.inner(weights * u, v) * fd.dx, **more)
 
 
 def oscillator(x, y, growth, shear=0.0, frequency=1.0):
@@ -56,6 +56,18 @@ def first_hopf(problem, bounds, name="p"):
 @cache
 def stuart_landau_hopf(c=0.0):
     return first_hopf(stuart_landau(c=c), (-0.2, 0.2))
+
+
+@cache
+def ring():
+    """The cGL equation with period 2 pi in space."""
+    return ph.models.cgl(fd.PeriodicIntervalMesh(8, 2 * np.pi), degree=3, r=0.9, symmetries={"speed": ph.Translation()})
+
+
+@cache
+def ring_hopf():
+    """Its double Hopf point at r = 1."""
+    return first_hopf(ring(), (0.9, 1.1), "r")
 
 
 def values_of(points, name):

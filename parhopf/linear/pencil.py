@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sparse
@@ -187,20 +187,24 @@ class Pencil:
     def _hierarchies(self) -> dict[str, Hierarchy]:
         return {}
 
+    @property
+    def inverts_directly(self) -> bool:
+        return self._method(self.unknowns.can_factor(LARGEST_FRONT_TO_INVERT)) == "direct"
+
     def close_preconditioner(self, shift: complex, prefix: str) -> Operator:
         """Like `preconditioner`, for a nearly singular matrix or many digits: exact wherever that is affordable."""
-        exact = self._method(self.unknowns.can_factor(LARGEST_FRONT_TO_INVERT)) == "direct"
-        return self._factored(shift, prefix) if exact else self.preconditioner(shift, prefix)
+        return self._factored(shift, prefix) if self.inverts_directly else self.preconditioner(shift, prefix)
 
-    def inverse(self, shift: complex, prefix: str) -> Operator:
-        """(J + shift M)^-1 to nearly full precision."""
-        if self._method(self.unknowns.can_factor(LARGEST_FRONT_TO_INVERT)) == "direct":
+    def inverse(self, shift: complex, prefix: str, rtol: float = 1e-12) -> Operator:
+        """(J + shift M)^-1, to at least this precision."""
+        if self.inverts_directly:
             return self._factored(shift, prefix)
         operator, precondition = self.shifted(shift), self.preconditioner(shift, prefix)
         size, comm, outer = len(self.unknowns.fixed), self.unknowns.comm, prefix + "outer_"
         if shift.imag == 0:
-            return KrylovSolver(operator, precondition, size, comm, outer).solve
-        return on_complex(KrylovSolver(on_pairs(operator), on_pairs(precondition), 2 * size, comm, outer).solve)
+            return partial(KrylovSolver(operator, precondition, size, comm, outer).solve, rtol=rtol)
+        solver = KrylovSolver(on_pairs(operator), on_pairs(precondition), 2 * size, comm, outer)
+        return on_complex(partial(solver.solve, rtol=rtol))
 
     def _factored(self, shift: complex, prefix: str) -> Operator:
         (jacobian, mass), comm = self.rows, self.unknowns.comm

@@ -26,7 +26,8 @@ PREFIX = "stability_"
 TOP = 0.3137  # the first shift, relative to the stiffness; no round number, which might be an eigenvalue
 REACH = 6.0  # a shift answers for moduli up to this factor below and above it
 LEADING = 6  # eigenvalues are returned at the least
-WIDTH, RESTARTS, TOLERANCE = 32, 60, 1e-11
+WIDTH, RESTARTS = 32, 60
+TOLERANCE, ITERATIVE_TOLERANCE = 1e-11, 1e-7  # where each product is a Krylov solve, digits are dear
 PATIENCE = 4  # restarts before slow eigenvalues are left to a smaller shift
 MOST_EIGENVALUES = 100  # by Arnoldi's method, for one shift
 ALWAYS_DENSE, LARGEST_DENSE = 300, 2000  # unknowns
@@ -53,7 +54,7 @@ class Neutral:
 
 def shift_inverted(pencil: Pencil, shift: float, neutral: Neutral | None) -> Operator:
     """x to shift (J + shift M)^-1 M x, whose eigenvalues are shift / (shift - eigenvalue)."""
-    comm, inverse = pencil.unknowns.comm, pencil.inverse(shift, PREFIX)
+    comm, inverse = pencil.unknowns.comm, pencil.inverse(shift, PREFIX, 0.3 * _tolerance(pencil))
     if neutral is not None:
         none = np.zeros(len(neutral.rows))
         held = eliminating(inverse, neutral.columns, neutral.rows, np.diag(none), comm)
@@ -104,7 +105,7 @@ class _Rung:
             # Two products rid the start of the infinite eigenvalues of a singular mass.
             start = operator(operator(unknowns.random(len(arnoldi.basis))))
             images = arnoldi.run(
-                start, WIDTH // 2, WIDTH, TOLERANCE, RESTARTS, priority=self._priority, enough=self._enough
+                start, WIDTH // 2, WIDTH, _tolerance(pencil), RESTARTS, priority=self._priority, enough=self._enough
             )
             found, self._first_run = self._eigenvalues(images), False
             # Anything unstable or nearly so may have further copies.
@@ -155,8 +156,12 @@ def _order(values: Array) -> Array:
     return np.lexsort((-values.imag, -values.real))
 
 
+def _tolerance(pencil: Pencil) -> float:
+    return TOLERANCE if pencil.inverts_directly else ITERATIVE_TOLERANCE
+
+
 def _noise(pencil: Pencil, scale: float) -> float:
-    return 1e-10 * scale + 1e-14 * pencil.stiffness
+    return 10 * _tolerance(pencil) * scale + 1e-14 * pencil.stiffness
 
 
 def dense_eigenvalues(pencil: Pencil, neutral: Neutral | None) -> Eigenpairs:
@@ -188,8 +193,11 @@ def dense_eigenvalues(pencil: Pencil, neutral: Neutral | None) -> Eigenpairs:
 def _finite_pairs(jacobian: Array, mass: Array, stiffness: float) -> tuple[Array, Array]:
     if np.linalg.cond(mass, 1) < 1e6:  # the standard problem is several times faster
         values, vectors = scipy.linalg.eig(-scipy.linalg.solve(mass, jacobian))
-    else:
+    elif len(mass) <= ALWAYS_DENSE:
         values, vectors = scipy.linalg.eig(-jacobian, mass)
+    else:  # QZ would take ten times as long; rounding leaves infinite eigenvalues merely huge
+        images, vectors = scipy.linalg.eig(scipy.linalg.solve(jacobian + TOP * stiffness * mass, mass))
+        values = np.where(abs(images) * stiffness > 1e-4, TOP * stiffness - 1 / (images + 1e-300), np.inf)
     finite = np.flatnonzero(abs(values) < 1e7 * stiffness)
     order = finite[_order(values[finite])]
     return values[order], vectors.T[order]

@@ -70,7 +70,7 @@ def leave_orbit(event: Orbit, start: Node, family: Family, scheme: Scheme | None
     draft = SpaceTime(family, scheme or (event.scheme if laps == 1 else event.scheme.doubled()))
     heading = transferred_mode(mode, twist, old.grid, draft.grid, laps).real
     parts = [draft.stack(old.transferred(start, draft, laps)[0]), heading]
-    conditions = needed_conditions(draft, [part / math.sqrt(draft.mean_product(part, part)) for part in parts])
+    conditions = needed_conditions(draft, [part / (math.sqrt(draft.mean_product(part, part)) or 1.0) for part in parts])
     system = OrbitSystem(replace(family, conditions=conditions), draft.scheme)
     x, along = old.transferred(start, system, laps)
     tangent = system.joined(heading, changes)

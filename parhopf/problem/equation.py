@@ -209,6 +209,8 @@ class Equation:
 
     def field_of(self, shape: object, role: str) -> Array:
         """A user's Function or UFL expression as unknowns; an expression is projected."""
+        if isinstance(shape, np.ndarray) and shape.dtype == object:  # a NumPy number times a UFL vector
+            shape = fd.as_tensor(shape.tolist())
         if isinstance(shape, fd.Function) and shape.function_space() == self.space:
             return to_array(shape)
         if getattr(shape, "ufl_shape", None) != self.definition.state.ufl_shape:

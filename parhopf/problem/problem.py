@@ -19,6 +19,7 @@ from parhopf.problem.conservation import conserved_constraints
 from parhopf.problem.constraints import Constraint, Functional
 from parhopf.problem.definition import BoundaryConditions, Definition, Statement, WeakForm
 from parhopf.problem.equation import Equation
+from parhopf.problem.floating import floating_unknowns
 from parhopf.problem.nodes import NodeTable
 from parhopf.problem.parameters import checked_values, with_defaults
 from parhopf.problem.symmetries import Symmetry
@@ -85,6 +86,11 @@ class Problem:
                 "No unknown evolves in time: the mass form is zero, or Dirichlet conditions fix every node. "
                 "Check mass(u, v, p) at the starting parameters, or refine the mesh."
             )
+        if (floating := floating_unknowns(self._equation)) is not None:
+            definition.dirichlet.mask = definition.dirichlet.mask | floating
+            self._equation = Equation(definition)
+            self._equation.set_parameters(self.parameters)
+            self._equation.set_time(0.0)
         self._conserved = self._ranks.replicated(conserved_constraints(self._equation, self.parameters))
 
     def evaluate(

@@ -82,7 +82,8 @@ def _products(equation: Equation, first: Array, second: Array) -> Array:
 
 def _shape(event: Point, mode: Mode) -> Array:
     equation, basis = event.problem._equation, event._fields().modes
-    parts = list(mode) if isinstance(mode, Sequence | np.ndarray) else [mode]
+    listed = isinstance(mode, Sequence) or (isinstance(mode, np.ndarray) and mode.dtype != object)
+    parts = list(mode) if listed else [mode]
     if all(isinstance(part, Complex) for part in parts):
         if len(parts) != len(basis) or not np.isfinite(parts).all() or not np.any(parts):
             raise InputError(f"mode must have {len(basis)} finite coefficients, not all zero; it is {mode!r}.")

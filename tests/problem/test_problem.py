@@ -101,3 +101,29 @@ def test_outputs_are_recorded_and_can_be_evaluated():
     assert orbit.problem.evaluate("square", orbit.state_at(1.0)) == approx(0.1, rel=1e-4)
     with pytest.raises(ph.InputError, match="has square"):
         stuart_landau().evaluate("cube", orbit.state_at(1.0))
+
+
+@pytest.mark.parametrize("leak", [0.0, 1.0])
+def test_pressure_of_a_closed_flow_needs_no_condition(leak):
+    """Stokes flow in the unit square, whose slowest mode decays at the rate 52.3447."""
+    mesh = fd.UnitSquareMesh(6, 6, diagonal="crossed")
+    V = fd.VectorFunctionSpace(mesh, "CG", 2) * fd.FunctionSpace(mesh, "CG", 1)
+    x, y = fd.SpatialCoordinate(mesh)
+
+    def residual(state, test, p):
+        (u, pressure), (v, q) = fd.split(state), fd.split(test)
+        return (fd.inner(fd.grad(u), fd.grad(v)) - pressure * fd.div(v) - q * fd.div(u) - p.g * v[1]) * fd.dx
+
+    def pose():
+        walls = fd.DirichletBC(V.sub(0), fd.as_vector([fd.Constant(leak) * x, 0]), "on_boundary")
+        return ph.Problem(
+            V, residual, {"g": 2.0}, mass=lambda u, v, p: (u[0] * v[0] + u[1] * v[1]) * fd.dx, bcs=[walls]
+        )
+
+    if leak:
+        with pytest.raises(ph.InputError, match="as much must leave"):
+            pose()
+    else:
+        (rest,) = trivial_branch(pose(), (1, 3), "g", max_steps=0)
+        assert fd.norm(rest.state.sub(1) - 2 * y) < 1e-9
+        assert rest.eigenvalues[0] == approx(-52.3447, rel=3e-3)

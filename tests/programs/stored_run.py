@@ -1,25 +1,37 @@
-"""Store a short branch of orbits. Usage: stored_run.py FOLDER [CALL]; the job kills itself at that publish() call."""
+"""Store a short branch of orbits. Usage: stored_run.py FOLDER [WHAT CALL]
+
+At that call of publish(), the job tears the file and kills itself, sends itself a signal, or fills the disk.
+"""
 
 import os
+import shutil
 import signal
 import sys
 from itertools import count
+from pathlib import Path
 
 import firedrake as fd
 
 import parhopf as ph
 from parhopf.storage import files
 
-if len(sys.argv) > 2:
-    calls, replace = count(1), os.replace
+calls, replace = count(1), os.replace
 
-    def replace_or_die(partial, path):
-        if next(calls) == int(sys.argv[2]):
+
+def replace_after_mishap(partial, path):
+    if str(partial).endswith(".partial") and next(calls) == int(sys.argv[3]):
+        if sys.argv[2] == "tear":
             os.truncate(partial, os.path.getsize(partial) // 2)
             os.kill(os.getpid(), signal.SIGKILL)
-        replace(partial, path)
+        elif sys.argv[2] == "fill":
+            Path(sys.argv[1], "ballast").write_bytes(bytes(shutil.disk_usage(sys.argv[1]).free - 4096))
+        else:
+            os.kill(os.getpid(), getattr(signal, sys.argv[2]))
+    replace(partial, path)
 
-    files.os.replace = replace_or_die
+
+if len(sys.argv) > 2:
+    files.os.replace = replace_after_mishap
 
 ensemble = ph.make_ensemble()
 problem = ph.models.cgl(fd.UnitIntervalMesh(4, comm=ensemble.comm), r=-0.1, c3=1.0, ensemble=ensemble)

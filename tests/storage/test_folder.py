@@ -1,35 +1,13 @@
 import shutil
-import subprocess
-import sys
 
 import firedrake as fd
 import h5py
 import numpy as np
 import pytest
-from cases import QUIET, ROOT, constant, environment, run, stuart_landau, stuart_landau_hopf, trivial_branch
+from cases import QUIET, ROOT, constant, stuart_landau, stuart_landau_hopf, trivial_branch
 from pytest import approx
 
 import parhopf as ph
-
-
-def numbers(branch):
-    return np.array([[orbit.parameters["r"], orbit.period, orbit.norm, orbit.index] for orbit in branch])
-
-
-@pytest.fixture(scope="module")
-def uninterrupted(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("whole")
-    run("tests/programs/stored_run.py", folder)
-    return ph.load_branch(folder)
-
-
-@pytest.mark.parametrize(("call", "kept", "ranks"), [(7, 2, 2), (10, 3, 1)], ids=["in a point file", "in the table"])
-def test_kill_loses_only_the_point_in_progress(uninterrupted, tmp_path, call, kept, ranks):
-    assert run("tests/programs/stored_run.py", tmp_path, call, check=False).returncode == -9
-    partial = ph.load_branch(tmp_path)
-    assert (len(partial), partial.stop_reason) == (kept, "unfinished")
-    run("tests/programs/stored_run.py", tmp_path, ranks=ranks)
-    assert numbers(ph.load_branch(tmp_path)) == approx(numbers(uninterrupted), abs=1e-8)
 
 
 def test_everything_about_a_point_survives(tmp_path):
@@ -76,7 +54,7 @@ def test_rerun_resumes_and_never_overwrites_another_branch(tmp_path):
 
     table = (tmp_path / "branch.h5").read_bytes()
     changed = ph.Problem(problem.V, lambda u, v, p: p.p * fd.inner(u, v) * fd.dx, problem.parameters)
-    for other, bounds, cause in [(problem, (-0.2, 0.3), "bounds"), (changed, (-0.2, 0.2), "equation")]:
+    for other, bounds, cause in [(problem, (-0.2, 0.3), "bounds"), (changed, (-0.2, 0.2), "equation, mesh")]:
         with pytest.raises(ph.StorageError, match=cause):
             trivial_branch(other, bounds, output=tmp_path)
     with pytest.raises(ph.StorageError, match="start_state"):
@@ -127,8 +105,22 @@ def test_unreadable_files_are_named(tmp_path):
         ph.load_branch(tmp_path)
 
 
-def test_reading_and_drawing_need_no_firedrake():
-    code = (
-        "import sys, parhopf as ph; ph.plot_diagram(ph.load_branch(sys.argv[1])); assert 'firedrake' not in sys.modules"
-    )
-    subprocess.run([sys.executable, "-c", code, ROOT / "tests/data/version1/orbits"], check=True, env=environment())
+def test_version_2_opens_whole():
+    """The files hold the cGL's travelling wave with k = 1 in its frame; only the last point has kept its fields."""
+    folder = ROOT / "tests/data/version2/wave"
+    problem = ph.models.cgl(ph.load_space(folder).mesh(), degree=3, r=0.9, symmetries={"speed": ph.Translation()})
+    branch = ph.load_branch(folder, problem)
+    assert [point.has_fields for point in branch] == [False, True]
+    wave, square = branch[-1], 0.5 - np.sqrt(0.2)
+    assert (wave.conditions, wave.parameters["speed"]) == (("speed",), approx(1 - square / 10, rel=1e-3))
+    assert fd.norm(wave.state) ** 2 / (2 * np.pi) == approx(square, rel=1e-2)
+    assert ph.eigenvalues(wave, 1) == approx([min(wave.eigenvalues, key=abs)])
+
+
+def test_version_1_resumes(tmp_path):
+    problem, folder = ph.models.cgl(fd.UnitIntervalMesh(2), r=-0.1, c3=1.0), tmp_path / "orbits"
+    (hopf,) = ph.load_branch(ROOT / "tests/data/version1/steady", problem).events("hopf")
+    before = ph.load_branch(shutil.copytree(ROOT / "tests/data/version1/orbits", folder))
+    after = ph.continue_orbits(hopf, bounds=(0, 0.1), max_steps=3, output=folder, **QUIET)
+    assert [orbit.norm for orbit in after[:2]] == [orbit.norm for orbit in before]
+    assert after[2].norm ** 2 + after[2].norm ** 4 == approx(after[2].parameters["r"], abs=1e-5)

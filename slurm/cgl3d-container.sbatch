@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+# The 3D Ginzburg-Landau equation in an image.
+# From the root of a clone: sbatch slurm/cgl3d-container.sbatch [OPTIONS OF parhopf run]
+#SBATCH --job-name=cgl3d
+#SBATCH --ntasks=64
+#SBATCH --time=02:00:00
+#SBATCH --signal=B:USR1@600
+#SBATCH --requeue
+#SBATCH --open-mode=append
+export PARHOPF_IMAGE=${PARHOPF_IMAGE:-$PWD/parhopf.sif}
+source "${PARHOPF_HOME:-$PWD}/slurm/common.sh"
+
+warm cgl3d parhopf run cgl3d --cells 12 8 5 --max-steps 1 --output "$FIREDRAKE_CACHE_DIR/trial"
+resumable parhopf run cgl3d --cells 124 62 31 --keep 3 "$@"

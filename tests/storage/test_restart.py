@@ -1,0 +1,137 @@
+"""Jobs that are killed, signalled, short of time or short of disk lose no finished point."""
+
+import random
+import shlex
+import shutil
+import subprocess
+import time
+
+import h5py
+import numpy as np
+import pytest
+from cases import QUIET, command, environment, run, stuart_landau, stuart_landau_hopf, trivial_branch
+from pytest import approx
+
+import parhopf as ph
+
+PROGRAM = "tests/programs/stored_run.py"
+
+
+def numbers(branch):
+    return np.array([[orbit.parameters["r"], orbit.period, orbit.norm, orbit.index] for orbit in branch])
+
+
+@pytest.fixture(scope="module")
+def uninterrupted(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("whole")
+    run(PROGRAM, folder)
+    return numbers(ph.load_branch(folder))
+
+
+def test_torn_files_and_signals_lose_only_the_point_in_progress(uninterrupted, tmp_path):
+    """A new folder publishes its table and its mesh; then each step a point and the table."""
+    for mishap, call, ranks, status, kept, reason in [
+        ("tear", 5, 1, -9, 1, "unfinished"),
+        ("tear", 4, 1, -9, 2, "unfinished"),
+        ("SIGUSR1", 1, 2, 75, 3, "signal"),
+        ("SIGTERM", 2, 1, 75, 4, "signal"),
+    ]:
+        assert run(PROGRAM, tmp_path, mishap, call, ranks=ranks, check=False).returncode == status
+        branch = ph.load_branch(tmp_path)
+        assert (len(branch), branch.stop_reason) == (kept, reason)
+    run(PROGRAM, tmp_path)
+    assert numbers(ph.load_branch(tmp_path)) == approx(uninterrupted, abs=1e-8)
+
+
+def test_kills_at_random_moments(uninterrupted, tmp_path):
+    chance = random.Random(0)
+    for _ in range(3):
+        with subprocess.Popen(command(PROGRAM, tmp_path), env=environment(), stdout=subprocess.PIPE, text=True) as job:
+            lines = [job.stdout.readline()]
+            time.sleep(chance.uniform(0.05, 0.5))
+            job.kill()
+            lines += job.stdout.readlines()
+        printed = sum(line.split()[0].isdecimal() for line in lines if line.strip())
+        assert len(ph.load_branch(tmp_path)) >= printed - 1  # a point is printed just before it is stored
+    run(PROGRAM, tmp_path)
+    assert numbers(ph.load_branch(tmp_path)) == approx(uninterrupted, abs=1e-8)
+
+
+@pytest.mark.parametrize(("call", "ranks"), [(6, 2), (7, 1)], ids=["before a point", "before the table"])
+def test_full_disk(uninterrupted, tmp_path, call, ranks):
+    private = ["unshare", "--mount", "--map-root-user"]
+    if subprocess.run([*private, "true"], capture_output=True).returncode:
+        pytest.skip("this user may not mount a small disk")
+    job = shlex.join(command(PROGRAM, "disk", "fill", call, ranks=ranks))
+    script = f"mkdir disk && mount -t tmpfs -o size=2m tmpfs disk && ! {job} && cp -r disk rescued"
+    result = subprocess.run(
+        [*private, "sh", "-c", script], cwd=tmp_path, env=environment(), capture_output=True, text=True
+    )
+    assert "No space left on device" in result.stderr
+    assert "points stored so far are kept" in result.stderr
+    assert numbers(ph.load_branch(tmp_path / "rescued")) == approx(uninterrupted[:2], abs=1e-8)
+    if ranks == 1:
+        run(PROGRAM, tmp_path / "rescued")
+        assert numbers(ph.load_branch(tmp_path / "rescued")) == approx(uninterrupted, abs=1e-8)
+
+
+def test_wall_time_stops_in_time_and_resumes(tmp_path):
+    problem = stuart_landau()
+    stopped = trivial_branch(problem, (-0.2, 0.2), output=tmp_path, wall_time=0)
+    assert (len(stopped), stopped.stop_reason) == (1, "wall_time")
+    assert trivial_branch(problem, (-0.2, 0.2), output=tmp_path, wall_time=1e3).stop_reason == "bounds"
+
+
+def test_second_job_on_a_folder_is_refused(tmp_path):
+    problem = stuart_landau()
+
+    def intrude(point):
+        with pytest.raises(ph.StorageError, match="Another job is writing"):
+            trivial_branch(problem, (-0.2, 0.2), output=tmp_path)
+        return True
+
+    assert trivial_branch(problem, (-0.2, 0.2), output=tmp_path, callback=intrude).stop_reason == "callback"
+
+
+def test_damaged_and_foreign_folders_are_left_as_they_are(tmp_path):
+    problem, good = stuart_landau(), tmp_path / "good"
+    trivial_branch(problem, (-0.2, 0.2), output=good, max_steps=2)
+
+    def newer(path):
+        with h5py.File(path, "r+") as file:
+            file.attrs["format_version"] = 99
+
+    for number, (name, damage, message) in enumerate(
+        [
+            ("points/000001.h5", lambda path: path.write_bytes(path.read_bytes()[:3000]), "000001.h5.*damaged"),
+            ("points/000002.h5", newer, "version 99"),
+            ("branch.h5", lambda path: path.write_text("notes"), "damaged"),
+            ("branch.h5", lambda path: path.unlink(), "no branch.h5 that says whose"),
+        ]
+    ):
+        folder = shutil.copytree(good, tmp_path / str(number))
+        damage(folder / name)
+        before = {path: path.read_bytes() for path in folder.rglob("*.h5")}
+        with pytest.raises(ph.StorageError, match=message):
+            trivial_branch(problem, (-0.2, 0.2), output=folder)
+        assert {path: path.read_bytes() for path in folder.rglob("*.h5")} == before
+
+
+def test_keep_drops_all_but_events_targets_and_the_latest(tmp_path):
+    problem = stuart_landau()
+    options = {"output": tmp_path, "keep": 2, "targets": [-0.1]}
+    trivial_branch(problem, (-0.2, 0.2), max_steps=4, **options)
+    branch = trivial_branch(problem, (-0.2, 0.2), **options)
+    kept = [k for k, point in enumerate(branch) if point.kind or point.parameters["p"] == -0.1 or k >= len(branch) - 2]
+    assert [int(path.stem) for path in sorted((tmp_path / "points").iterdir())] == kept
+    assert [k for k, point in enumerate(ph.load_branch(tmp_path)) if point.has_fields] == kept
+    with pytest.raises(ph.InputError, match="were not kept"):
+        branch[0].state  # noqa: B018
+
+
+def test_run_that_cannot_fit_is_refused_unless_the_user_insists(monkeypatch):
+    hopf = stuart_landau_hopf()
+    monkeypatch.setattr("parhopf.capacity.memory_limit", lambda: 1e8)
+    with pytest.raises(ph.CapacityError, match=r"about 0.35 GB on a machine that allows 0.1 GB.*check_memory=False"):
+        ph.continue_orbits(hopf, bounds=(0, 0.1))
+    assert len(ph.continue_orbits(hopf, bounds=(0, 0.1), max_steps=1, check_memory=False, **QUIET)) == 1
