@@ -11,7 +11,7 @@ args = parse(demo_parser(__file__, __doc__))
 out = args.output
 
 ensemble = ph.make_ensemble()
-mesh = fd.IntervalMesh(40 if args.quick else 60, -50, 50, comm=ensemble.comm)
+mesh = fd.IntervalMesh(40 if args.quick else 50, -50, 50, comm=ensemble.comm)
 V = fd.VectorFunctionSpace(mesh, "CG", 4, dim=2)
 
 
@@ -34,18 +34,34 @@ pulse = ph.integrate(
 steady = ph.continue_steady(problem, pulse, "delta", bounds=(0.005, 0.01), output=out / "steady")
 
 say("\nThe breather")
-options = {"bounds": (0.003, 0.007), "step": 4e-4, "time_tolerance": 1e-3 if args.quick else 1e-4}
+options = {"bounds": (0.003, 0.007), "step": 4e-4, "time_tolerance": 1e-3 if args.quick else 3e-4}
 breather = ph.continue_orbits(
     steady.events("hopf")[0], callback=lambda orbit: orbit.kind == "period_doubling", output=out / "breather", **options
 )
 doubling = breather.events("period_doubling")[0]
 say("\nThe doubled breather is wide enough to feel the ends, and needs no phase condition")
+options |= {"without": ["speed"], "max_steps": 1 if args.quick else 100}
 doubled = ph.continue_orbits(
-    doubling, without=["speed"], callback=lambda orbit: orbit.kind == "torus", output=out / "doubled", **options
+    doubling, callback=lambda orbit: orbit.kind == "torus", output=out / "doubled", **options | {"step": 2e-4}
 )
 
 figure, axes = panels(2, 2)
-ph.plot_diagram({"pulse": steady, "breather": breather, "doubled": doubled}, ax=axes[0])
+ph.plot_diagram({"pulse": steady, "breather": breather, "doubled": doubled}, ax=axes[0]).set_xlim(0.0049, 0.0056)
 ph.plot_space_time(doubled[-1], ax=axes[1]).set_title("the doubled breather")
-ph.plot_multipliers(doubled.events("torus")[0], ax=axes[2]).set_title("its multipliers at the torus point")
+ph.plot_multipliers(doubled[-1], ax=axes[2]).set_title("its multipliers")
+if not args.quick:
+    say("\nThe period doubling as the inhibitor's diffusion changes")
+    curve = ph.continue_curve(
+        doubling,
+        "D",
+        bounds=(2.0, 2.1),
+        step=0.03,
+        max_step=0.04,
+        scheme=doubling.scheme,
+        tolerance=1e-7,
+        without=["speed"],
+        stability=False,
+        output=out / "curve",
+    )
+    ph.plot_diagram({"period doubling": curve}, y="delta", ax=axes[3])
 save(figure, out / "breather.png")

@@ -8,7 +8,7 @@ from pictures import panels
 import parhopf as ph
 
 args = parse(demo_parser(__file__, __doc__))
-out, few = args.output, 1 if args.quick else 4
+out, few = args.output, 1 if args.quick else 3
 
 ensemble = ph.make_ensemble()
 mesh = ph.models.disk_mesh(3 if args.quick else 6, np.pi, comm=ensemble.comm)
@@ -26,8 +26,8 @@ standing = ph.continue_orbits(
 say("\nThe spiral, in its rotating frame")
 spiral = ph.continue_waves(hopf, bounds=(0.0, 4.0), step=0.1, output=out / "spiral")
 branches = {"steady": steady, "standing": standing, "spiral": spiral}
-for number, event in enumerate(spiral.events("hopf")[:2], start=1):
-    say(f"\nThe meandering spirals from its Hopf point {number}")
+for number, event in enumerate([event for event in spiral.events("hopf") if event.index == 0][:2], start=1):
+    say(f"\nThe meandering spirals from end {number} of its stable stretch")
     branches[f"meander {number}"] = ph.continue_orbits(
         event,
         bounds=(0.0, 4.0),

@@ -55,7 +55,7 @@ periodic = {}
 for label, mode in modes.items():
     say(f"\nThe {label} wave")
     periodic[label] = ph.continue_orbits(
-        ring.events("hopf")[1], mode=mode, output=out / label, **options | {"step": 0.25}
+        ring.events("hopf")[1], mode=mode, output=out / label, **options | {"step": 0.45}
     )
 
 figure, axes = panels(2, 2)

@@ -14,7 +14,7 @@ args = parse(demo_parser(__file__, __doc__))
 INFLOW, WALLS, CYLINDER, DIAMETER, VISCOSITY = 1, 3, 4, 0.1, 0.001
 
 ensemble = ph.make_ensemble(unknowns=6000)
-straight = ph.read_mesh(Path(__file__).parent / "meshes" / f"cylinder{'-coarse' * args.quick}.msh", comm=ensemble.comm)
+straight = ph.read_mesh(Path(__file__).parent / "meshes" / "cylinder.msh", comm=ensemble.comm)
 centre, arm = fd.as_vector([0.2, 0.2]), fd.SpatialCoordinate(straight) - fd.as_vector([0.2, 0.2])
 curved = fd.Function(fd.VectorFunctionSpace(straight, "CG", 2)).interpolate(centre + arm)
 fd.DirichletBC(curved.function_space(), centre + DIAMETER / 2 * arm / fd.sqrt(fd.dot(arm, arm)), CYLINDER).apply(curved)

@@ -3,6 +3,7 @@
 # PARHOPF_HOME   the clone (default: where sbatch was called)
 # PARHOPF_IMAGE  an Apptainer image to run in, in place of the clone's stack
 # PARHOPF_CACHE  where compiled forms wait between jobs (default: .forms where sbatch was called)
+# PARHOPF_GRACE  seconds to wait for a checkpoint after SLURM's warning (default: 540)
 # PARHOPF_MPI    srun's --mpi (default: pmix)
 set -euo pipefail
 
@@ -23,7 +24,8 @@ ranks() { srun --mpi="${PARHOPF_MPI:-pmix}" --cpu-bind=cores --kill-on-bad-exit 
 
 # warm NAME COMMAND...: compile the forms once, by a small run on one rank, and give every node a copy.
 warm() {
-    local archive=$forms/$1.tar
+    local archive  # kernels are tuned to the processor
+    archive=$forms/$1-$(grep -m 1 -i -E '^(flags|features)' /proc/cpuinfo | cksum | cut -d ' ' -f 1).tar
     shift
     trap 'on_each_node rm -rf "$FIREDRAKE_CACHE_DIR"' EXIT
     on_each_node mkdir -p "$FIREDRAKE_CACHE_DIR"
@@ -42,7 +44,8 @@ resumable() {
     ((warned)) && requeue
     srun --mpi="${PARHOPF_MPI:-pmix}" --cpu-bind=cores "${enter[@]}" "$@" &
     step=$!
-    trap 'warned=1; kill -USR1 "$step"' USR1  # srun hands it on to the ranks
+    # srun hands the signal on to the ranks. A step that outlasts the warning is given up; the one before is stored.
+    trap 'warned=1; kill -USR1 "$step"; (sleep "${PARHOPF_GRACE:-540}" && kill -TERM "$step") &' USR1
     while kill -0 "$step" 2>/dev/null; do
         wait "$step" && status=0 || status=$?  # a signal ends `wait` early
     done

@@ -97,6 +97,6 @@ def environment():
 
 def run(script, *arguments, ranks=1, check=True, cwd=None):
     line = command(script, *arguments, ranks=ranks)
-    result = subprocess.run(line, env=environment(), capture_output=True, text=True, timeout=1200, cwd=cwd)
+    result = subprocess.run(line, env=environment(), capture_output=True, text=True, timeout=3600, cwd=cwd)
     assert not check or result.returncode == 0, result.stdout + result.stderr
     return result

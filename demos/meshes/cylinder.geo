@@ -1,6 +1,5 @@
 // The channel of Schäfer and Turek's case 2D-2. Mesh it with: gmsh -2 -format msh41 cylinder.geo
-DefineConstant[coarseness = 1];
-far = 0.085 * coarseness; wake = 0.05 * coarseness; near = 0.012 * coarseness;
+far = 0.085; wake = 0.05; near = 0.012;
 Point(1) = {0, 0, 0, 1.3 * wake}; Point(2) = {2.2, 0, 0, 1.3 * far}; Point(3) = {2.2, 0.41, 0, 1.3 * far}; Point(4) = {0, 0.41, 0, 1.3 * wake};
 Point(5) = {0.2, 0.2, 0, near}; Point(6) = {0.25, 0.2, 0, near}; Point(7) = {0.2, 0.25, 0, near};
 Point(8) = {0.15, 0.2, 0, near}; Point(9) = {0.2, 0.15, 0, near};

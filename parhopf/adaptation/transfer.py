@@ -40,7 +40,7 @@ def transfer(point: P, problem: Problem) -> P:
     slices, name = interpolated(point._fields().state, old, problem), point.parameter_name
     if isinstance(point, Orbit):
         return cast(P, finished(orbit_node(family_of(point, problem), point.scheme, slices), None))
-    controls = Controls.checked(name, point.parameters[name], (-math.inf, math.inf), {})
+    controls = Controls.checked(name, point.parameters[name], (-math.inf, math.inf), {"check_memory": False})
     return cast(P, settled_state(Conditions.chosen(problem, None, point), point.parameters, name, controls, slices[0]))
 
 

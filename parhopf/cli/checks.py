@@ -21,8 +21,15 @@ def petsc() -> str:
 
     if np.issubdtype(PETSc.ScalarType, np.complexfloating):
         raise RuntimeError("this PETSc is complex")
-    if missing := [name for name in ("mumps", "suitesparse") if not PETSc.Sys.hasExternalPackage(name)]:
-        raise RuntimeError(f"this PETSc lacks {' and '.join(missing)}")
+    for package in "mumps", "umfpack", "klu":
+        solver = PETSc.PC().create()
+        solver.setOperators(PETSc.Mat().createAIJ((1, 1), csr=([0, 1], [0], [1.0])))
+        solver.setType("lu")
+        solver.setFactorSolverType(package)
+        try:
+            solver.setUp()
+        except PETSc.Error:
+            raise RuntimeError(f"this PETSc lacks {package}") from None
     return f"{'.'.join(map(str, PETSc.Sys.getVersion()))}, real, {np.iinfo(PETSc.IntType).bits}-bit indices"
 
 

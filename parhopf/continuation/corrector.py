@@ -93,13 +93,14 @@ class Corrector:
 
     def _agreed(self, attempt: Callable[[], T]) -> T:
         """Run an attempt, with other preconditioners if need be; all ranks get the same outcome."""
-        result, failure = None, None
+        result, failure, attempts = None, None, 0
         while result is None and failure is None:
+            attempts += 1
             try:
                 result = attempt()
             except LinearSolveError as error:
                 ours = error.prefix == self._system.prefix  # and not a solve inside the system's equations
-                failure = None if ours and self._policy.has_remedy() else str(error)
+                failure = None if ours and self._policy.has_remedy(attempts) else str(error)
             except ConvergenceError as error:
                 failure = str(error)
         result, failure = self._system.agreed((result, failure))

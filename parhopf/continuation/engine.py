@@ -41,7 +41,7 @@ class _Run:
         self._controls, self._ranks = start.system.controls, start.system.ranks
         self._history = store.history if store else History()
         self._clock = time.perf_counter()
-        self._longest = 0.0  # seconds that a step of this run has taken
+        self._longest = max((point.cost.seconds for point in self._history.points[-3:]), default=0.0)  # of a step
 
     def branch(self) -> Branch[Any]:
         history, name = self._history, self._start.system.name
@@ -57,7 +57,7 @@ class _Run:
         if doubtful := sum(not point.reliable for point in history.points):
             advice = "see point.reliable"
             if history.points[-1].conditions:
-                advice += ". If the mesh or the boundary breaks a symmetry, refine, or switch it off with without="
+                advice += ". See that named symmetries and conservation laws hold; if not, use without="
             self._ranks.warn(f"The index is uncertain at {doubtful} points of this branch: {advice}.")
         return Branch(history.points, name, history.stop)
 

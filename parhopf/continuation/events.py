@@ -80,6 +80,9 @@ def crossings(start: Node, end: Node, lenient: bool, previous: Node | None = Non
     if position is None and system.agreed(exchanged(_decided(start), _decided(end), system.ranks.space)):
         if arc.length < INSEPARABLE * system.controls.span:
             change = abs(spectra[0].growth(low_start) - spectra[1].growth(low_start - 1))
+            # A jump far from the axis is no event.
+            if change > 1e-3 * spectra[1].scale:
+                return []
             return [] if start.kind or end.kind else _classified(end, _near_axis(end, 10 * change + 1e-6, arc))
         position = 0.5
     if position is None:

@@ -98,7 +98,7 @@ class Point:
     @property
     def problem(self) -> Problem:
         """The problem that the point solves."""
-        return getattr(self._fields, "problem", None) or self._fields().problem
+        return self._fields().problem
 
     @property
     def has_fields(self) -> bool:

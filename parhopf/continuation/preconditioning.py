@@ -62,10 +62,13 @@ class PreconditionerPolicy:
         else:
             self._stale = rate > 1.25 * self._rates[self._kind] + price * TOLERATED_DECAY
 
-    def has_remedy(self) -> bool:
-        """Take note of a solve that failed, and say whether another preconditioner is worth a try."""
+    def has_remedy(self, attempts: int) -> bool:
+        """Take note of a solve that failed, and say whether another preconditioner is worth a try.
+
+        From the second of several `attempts` on, the preconditioner was made for this very task.
+        """
         self._stale = True
-        if self._new:
+        if self._new or attempts > 1:
             self._rates[self._kind] = math.inf
         if min(self._rates) < math.inf:
             return True

@@ -60,7 +60,10 @@ def exchanged(first: Spectrum, second: Spectrum, comm: MPI.Intracomm) -> bool:
     """Does it look as if some exponents became unstable while others became stable?"""
     if not (first.index and second.index):
         return False
-    finite = [np.nan_to_num(spectrum.exponents, neginf=-1e3) for spectrum in (first, second)]
+    # Without the sign of the angle, a pair of multipliers that meets on the negative axis does not jump.
+    finite = [
+        np.nan_to_num(each.exponents.real, neginf=-1e3) + 1j * abs(each.exponents.imag) for each in (first, second)
+    ]
     before, after = linear_sum_assignment(abs(finite[0][:, None] - finite[1]) ** 2)
     change = (after < second.index).astype(int) - (before < first.index)
     if change.min() < 0 < change.max():

@@ -80,7 +80,7 @@ def continue_curve(
     controls = Controls.checked(name, event.parameters[name], bounds, options)
     conditions = Conditions.chosen(event.problem, controls.without, event)
     conditions.check_varied(name, free)
-    if conditions.steering and event.kind in ("fold", "branch"):
+    if conditions.steering and (orbit_folds or event.kind in ("fold", "branch")):
         raise InputError(f"A curve of real bifurcations cannot keep a constraint. Use without={conditions.steering}.")
     task: dict[str, Any] = {"task": "curve", "free": free}
     if isinstance(event, SteadyState) and not orbit_folds:

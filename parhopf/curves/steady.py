@@ -14,6 +14,7 @@ from parhopf.continuation.events import FINE, spectrum_of
 from parhopf.continuation.points import Degeneracy
 from parhopf.continuation.system import Node
 from parhopf.steady.critical import CriticalSystem
+from parhopf.steady.equation import SteadyEquation
 from parhopf.steady.normal_form import expansion_at
 from parhopf.steady.state import SteadyState
 
@@ -92,7 +93,8 @@ class SteadyCurve(CriticalSystem):
         critical = self.critical(node.x)
         mode = critical.mode / self.equation.plain.norm(critical.mode)
         values, frequency = critical.parameters, critical.frequency
-        form = expansion_at(self.equation, critical.state, values, frequency, self.free[0], mode[None])
+        equation = SteadyEquation(self.conditions.unsteered(), critical.state)
+        form = expansion_at(equation, critical.state, values, frequency, self.free[0], mode[None])
         return 0.0 if form.degenerate else form.cubic.real
 
     def _curvature(self, node: Node) -> float:

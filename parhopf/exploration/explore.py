@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from numbers import Integral
 from pathlib import Path
@@ -13,13 +13,14 @@ from typing import Any, Unpack
 
 import firedrake as fd
 import numpy as np
+from petsc4py import PETSc
 
 from parhopf.continuation.branch import Branch
 from parhopf.continuation.controls import Controls, Options
 from parhopf.continuation.points import Point
 from parhopf.errors import CapacityError, ConvergenceError, InputError
 from parhopf.exploration.diagram import Diagram
-from parhopf.exploration.likeness import mirror_images, same_place
+from parhopf.exploration.likeness import mirror_images, same_place, same_slope
 from parhopf.orbits.branches import continue_orbits
 from parhopf.orbits.orbit import Orbit
 from parhopf.parallel import failing_together
@@ -30,7 +31,8 @@ from parhopf.steady.modes import chosen_modes
 from parhopf.steady.state import SteadyState
 from parhopf.steady.waves import continue_waves
 
-Start = Callable[..., Branch[Any]]
+Start = partial[Branch[Any]]
+FAILURES = (ConvergenceError, InputError, CapacityError, np.linalg.LinAlgError, PETSc.Error)
 
 
 def explore(
@@ -64,6 +66,7 @@ class _Explorer:
     def __init__(self, problem: Problem, name: str, bounds: tuple[float, float], options: Options) -> None:
         self._problem, self._name, self._bounds, self._options = problem, name, bounds, options
         self._diagram = Diagram()
+        self._left: list[tuple[str, Point]] = []  # the events that have been switched at
 
     def run(self, guess: fd.Function | SteadyState, depth: int) -> Diagram:
         diagram, ranks = self._diagram, self._problem._ranks
@@ -95,6 +98,7 @@ class _Explorer:
         if starts and event.multiplicity == 1 and (other := self._known_at(event, parent)):
             self._diagram.skipped[label] = other
             return []
+        self._left += [(label, event)] * bool(starts)
         halves = (1, -1) if event.kind == "branch" else (1,)
         ways = [(start, sign) for start in starts for sign in halves]
         for number, (start, sign) in enumerate(ways):
@@ -111,22 +115,35 @@ class _Explorer:
                 self._add(child, start, step=step)
         return list(self._diagram)[before:]
 
-    def _known_at(self, event: Point, besides: str | None) -> str | None:
-        """Another branch on which this event lies too. Then that is the one which crosses here."""
+    def _known_at(self, event: Point, parent: str) -> str | None:
+        """The branch that crosses at a simple event, if it has been followed from here or from elsewhere."""
+        span = self._controls.span
+        for label, known in self._left:
+            if same_place(event, known, span):
+                return label
         for label, branch in self._diagram.items():
-            if label != besides and any(same_place(event, known, self._controls.span) for known in branch.events()):
+            # A mirror image of the parent has the same events, and passes them in the same way.
+            if label != parent and any(
+                same_place(event, known, span) and not same_slope(event, known) for known in branch.events()
+            ):
                 return label
         return None
 
     def _twin(self, start: Start, step: float, event: Point, siblings: list[str]) -> str | None:
         """An earlier branch from the same event that has come back through it, or of which this is the image."""
         span, diagram = self._controls.span, self._diagram
+        kind = SteadyState if start.func is continue_waves else Orbit
+        for label, branch in diagram.items() if event.multiplicity == 2 else ():
+            # A branch that shrinks into a double Hopf point has no event there.
+            shrinks = branch.stop_reason == event.kind and isinstance(branch[-1], kind)
+            if shrinks and abs(branch[-1]._value() - event._value()) < 1e-3 * span:
+                return label
         for sibling in siblings:
             if diagram[sibling].stop_reason == "closed" and event.multiplicity == 1:
                 return sibling
         try:
             trial = siblings and self._follow(None, start, step=step, max_steps=1, verbose=False, callback=None)
-        except (ConvergenceError, InputError, CapacityError):
+        except FAILURES:
             return None  # the run itself will report that
         return next(
             (
@@ -140,7 +157,7 @@ class _Explorer:
     def _add(self, label: str, start: Start, **changes: Any) -> None:
         try:
             self._diagram._branches[label] = branch = self._follow(label, start, **changes)
-        except (ConvergenceError, InputError, CapacityError) as error:
+        except FAILURES as error:
             self._diagram.failures[label] = str(error)
         else:
             if branch.stop_reason == "stalled":

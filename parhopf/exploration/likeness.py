@@ -21,6 +21,12 @@ def same_place(first: Point, second: Point, span: float) -> bool:
     return close and abs(first.norm - second.norm) <= 1e-3 * max(first.norm, second.norm) + 1e-6
 
 
+def same_slope(first: Point, second: Point) -> bool:
+    """Do two branches pass a place alike?"""
+    slopes = [abs(point._fields().tangent_scalars[-1]) for point in (first, second)]
+    return type(first) is type(second) and bool(abs(slopes[0] - slopes[1]) < 1e-3)
+
+
 def mirror_images(first: Point, second: Point, span: float) -> bool:
     """For the ends of equal steps from one event."""
     numbers = [[point.norm, _period(point) or 0.0, *point.outputs.values()] for point in (first, second)]

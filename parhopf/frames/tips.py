@@ -13,6 +13,7 @@ from parhopf.errors import ConvergenceError, InputError
 from parhopf.frames.lab import lab_frame
 from parhopf.orbits.orbit import Orbit
 from parhopf.problem.fields import bounding_box
+from parhopf.problem.symmetries import Gauge
 from parhopf.problem.zeros import CommonZeros
 
 SAMPLES = 48  # times in a period at which the tip is located; a spline joins them
@@ -42,6 +43,8 @@ def tip_path(
     mesh, count = equation.space.mesh().unique(), equation.unknowns.component_count
     if mesh.geometric_dimension != 2 or len(set(components) & set(range(count))) != 2 or len(levels) != 2:
         raise InputError(f"A tip needs a mesh in the plane, two of the {count} components, and a level for each.")
+    if lab and any(levels) and any(isinstance(equation.generators[name].symmetry, Gauge) for name in frame.speeds):
+        raise InputError("In a frame that turns the phase, only the levels (0, 0) mean the same at rest.")
     zeros, slices, times = CommonZeros(equation.space, components), point._fields().state, np.asarray(times, float)
     tips, phases = [bounding_box(mesh).mean(axis=0) if near is None else np.array(near)], np.linspace(0, 1, SAMPLES + 1)
     for phase in phases if isinstance(point, Orbit) else [0.0]:

@@ -135,13 +135,26 @@ class Pencil:
             x = 7 * growth * step(self.mass @ (x / np.sqrt(summed(comm, x @ x))))
         return bool(np.sqrt(summed(comm, x @ x)) > 1.08)
 
-    @property
+    @cached_property
     def shares_grids(self) -> bool:
         """Can many shifts share one multigrid hierarchy, and does that pay? Its smoother works on whole nodes."""
         unknowns, wish = self.unknowns, chosen("parhopf_inner_solver", ("direct", "multigrid"))
         suits = unknowns.block_size == unknowns.component_count and unknowns.total_dynamic == unknowns.total_free
         pays = unknowns.dimension > 1 and unknowns.total_free > SMALLEST_SHARED and not self.runs_backward
+        pays = pays and not (unknowns.factors_to_precondition and self._advects())
         return suits and (wish == "multigrid" if wish else pays)
+
+    def _advects(self) -> bool:
+        """Is some component's own part of the Jacobian unsymmetric? Coarse grids then easily fail."""
+        unknowns = self.unknowns
+        for component in range(unknowns.component_count):
+            x, y = (unknowns.random(seed) * (unknowns.components == component) for seed in (0, 1))
+            forward, backward, size = summed(
+                unknowns.comm, np.sum([y, x, x] * (self.jacobian @ np.array([x, y, x])), axis=1)
+            )
+            if abs(forward - backward) > 1e-7 * abs(size):
+                return True
+        return False
 
     def transposed(self) -> Pencil:
         return replace(self, jacobian=self.jacobian.transposed(), mass=self.mass.transposed())

@@ -26,7 +26,7 @@ PREFIX = "stability_"
 TOP = 0.3137  # the first shift, relative to the stiffness; no round number, which might be an eigenvalue
 REACH = 6.0  # a shift answers for moduli up to this factor below and above it
 LEADING = 6  # eigenvalues are returned at the least
-WIDTH, RESTARTS = 32, 60
+WIDTH, RESTARTS = 32, 30
 TOLERANCE, ITERATIVE_TOLERANCE = 1e-11, 1e-7  # where each product is a Krylov solve, digits are dear
 PATIENCE = 4  # restarts before slow eigenvalues are left to a smaller shift
 MOST_EIGENVALUES = 100  # by Arnoldi's method, for one shift
@@ -100,17 +100,20 @@ class _Rung:
         unknowns, operator = pencil.unknowns, shift_inverted(pencil, shift, neutral)
         arnoldi = Arnoldi(operator, len(unknowns.fixed), unknowns.comm, PREFIX)
         self._first_run = again = True
+        width = WIDTH
         while again and len(arnoldi.basis) <= MOST_EIGENVALUES:
             self._cycles, self._settled = 0, False
             # Two products rid the start of the infinite eigenvalues of a singular mass.
             start = operator(operator(unknowns.random(len(arnoldi.basis))))
             images = arnoldi.run(
-                start, WIDTH // 2, WIDTH, _tolerance(pencil), RESTARTS, priority=self._priority, enough=self._enough
+                start, width // 2, width, _tolerance(pencil), RESTARTS, priority=self._priority, enough=self._enough
             )
             found, self._first_run = self._eigenvalues(images), False
             # Anything unstable or nearly so may have further copies.
             again = bool(np.any(self._near_band(found) & (found.real > -1e-3 * shift)))
-            again |= not self._settled and len(found) >= WIDTH // 2
+            again |= not self._settled and len(found) >= width // 2
+            if not (self._settled or again) and width == WIDTH:  # as under advection, where many lie near the axis
+                width, again = 4 * WIDTH, True
         self.complete = self._settled and not again
         images, vectors = arnoldi.eigenpairs()
         values = self._eigenvalues(images)
@@ -135,6 +138,8 @@ class _Rung:
         # Away from the axis large errors only mean a dense spectrum, which need not be resolved.
         near_axis = values.real > -0.3 * abs(values)
         doubtful = open_ & near_axis & (values.real + 2 * errors * abs(self.shift - values) > 0)
+        if self._cycles >= 3 * PATIENCE:  # under advection the newest Ritz values stay vague; trust the order by now
+            doubtful &= (np.arange(len(images)) < converged + 2 * LEADING) | (values.real > 0)
         leading = open_ & (np.arange(len(images)) < LEADING * self._first_run)
         below = abs(values) < self.shift / REACH
         crowded = self._cycles == 1 and self._first_run and np.count_nonzero(below) >= LEADING

@@ -8,10 +8,12 @@ import firedrake as fd
 import numpy as np
 
 from parhopf.arrays import Array
+from parhopf.continuation.system import Node
 from parhopf.errors import InputError
 from parhopf.orbits.orbit import Orbit
-from parhopf.orbits.resampling import standalone_transposable
+from parhopf.orbits.resampling import standalone_transposable, system_of
 from parhopf.orbits.spacetime import SpaceTime
+from parhopf.orbits.system import OrbitSystem
 from parhopf.orbits.twisted import TwistedBlock
 from parhopf.parallel import summed
 from parhopf.problem.constraints import Functional
@@ -60,12 +62,15 @@ def phase_response(orbit: Orbit) -> PhaseResponse:
     system, x = _regular(orbit)
     if system.equation.forced:
         raise InputError("A forcing holds the phase, so this orbit has no phase response.")
+    if system.family.conditions.steering:  # a kick moves no parameter
+        plain = system.unsteered(Node(system, x, system.shape.unit()))
+        system, x = system_of(plain), plain.x
     # A force that advances the phase shortens the period.
     slices, _ = _adjoint_solution(system, x, -system.period(x) * system.shape.unit(-2))
     return PhaseResponse(system.period(x), system, slices)
 
 
-def _regular(orbit: Orbit) -> tuple[SpaceTime, Array]:
+def _regular(orbit: Orbit) -> tuple[OrbitSystem, Array]:
     if getattr(orbit, "kind", None) in ("fold", "branch"):
         raise InputError(f"At this {orbit.kind} point the derivatives do not exist. Take an orbit beside it.")
     return standalone_transposable(orbit)

@@ -93,7 +93,6 @@ def continue_orbits(
     first_period = sampled[0] if sampled else _first_period(event)
     controls = Controls.checked(name, event.parameters.get(name, first_period), bounds, options)
     conditions = Conditions.chosen(event.problem, controls.without, event)
-    conditions.check_varied(name, free)
     timing = Timing.checked(event.problem, event.parameters, name, first_period, free, period)
     family = Family(conditions, event.parameters, name, controls, 1.0, first_period, tolerance, timing)
     task: dict[str, Any] = {"scheme": scheme and describe(scheme), "time_tolerance": tolerance and f"{tolerance:g}"}

@@ -92,6 +92,10 @@ class Family:
         return not self.forcing or self.timing.free is not None
 
     @property
+    def varies_period(self) -> bool:
+        return self.name not in self.values
+
+    @property
     def period_source(self) -> str | None:
         """The parameter that the period follows, if any."""
-        return self.forcing or (PERIOD if self.name not in self.values else None)
+        return self.forcing or (PERIOD if self.varies_period else None)

@@ -52,7 +52,7 @@ def departure(system: SpaceTime, hopf: SteadyState, form: HopfNormalForm) -> tup
     shift = -per_growth * form.cubic.real
     slowing = -(form.slope.imag * shift + form.cubic.imag) / form.frequency
     changes = {key: terms.freed_mean.get(key, 0.0) + shift * drift for key, drift in drifts.items()}
-    if system.family.period_source == PERIOD or not system.family.timing.free:
+    if system.family.varies_period or not system.family.timing.free:
         changes = {LOG_PERIOD: slowing, PERIOD: period * slowing, **changes}
     quadratic = system.joined((turn**2 * terms.second_harmonic).real + terms.mean + shift * terms.drift, changes)
     speed = system.length(tangent)

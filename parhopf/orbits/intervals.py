@@ -16,6 +16,7 @@ from parhopf.orbits.layout import Layout
 from parhopf.orbits.operator import SliceOperator
 
 LARGEST_INTERVAL_FRONT = 450  # beyond it, a sparse LU for every interval costs more than it saves
+LARGEST_CONSTRAINED_FRONT = 1200  # the same with algebraic equations, as in flows, which a mean Jacobian suits badly
 
 
 class IntervalSolvers:
@@ -57,7 +58,8 @@ class IntervalSolvers:
 
 def factors_intervals(block: int, unknowns: Unknowns) -> bool:
     """Is the problem small enough for a sparse LU of each interval?"""
-    return block * unknowns.front <= LARGEST_INTERVAL_FRONT
+    constrained = unknowns.total_dynamic < unknowns.total_free
+    return block * unknowns.front <= (LARGEST_CONSTRAINED_FRONT if constrained else LARGEST_INTERVAL_FRONT)
 
 
 def own_intervals(layout: Layout) -> list[slice]:

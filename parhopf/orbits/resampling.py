@@ -64,7 +64,7 @@ def family_of(orbit: Orbit, problem: Problem | None = None) -> Family:
         raise InputError(f"Expected an orbit from continue_orbits, not {orbit!r}.")
     problem, values = problem or orbit.problem, orbit.parameters
     name = orbit.parameter_name if orbit.parameter_name in values else orbit.free[-1]
-    controls = Controls.checked(name, values[name], (-math.inf, math.inf), {})
+    controls = Controls.checked(name, values[name], (-math.inf, math.inf), {"check_memory": False})
     timing = Timing.checked(problem, values, name, orbit.period, None, None)
     return Family(Conditions.chosen(problem, None, orbit), values, name, controls, 1.0, orbit.period, timing=timing)
 

@@ -39,6 +39,7 @@ class SpaceTime(Equations):
 
     def __init__(self, family: Family, scheme: Scheme) -> None:
         super().__init__(family.name, family.controls, family.problem._ranks)
+        family.conditions.check_varied(family.name, family.timing.free, *family.further)
         self.family, self.scheme, self.equation = family, scheme, family.problem._equation
         self.grid = Grid(scheme, self.ranks)
         unknowns, what = self.equation.unknowns, f"An orbit with {scheme.slices} slices"

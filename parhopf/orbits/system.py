@@ -17,7 +17,7 @@ from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Node, System
 from parhopf.errors import ConvergenceError
 from parhopf.orbits.critical import pinpointed
-from parhopf.orbits.family import PERIOD, Family, Timing
+from parhopf.orbits.family import Family, Timing
 from parhopf.orbits.hopf import arrival, first_harmonic, resting_spectrum
 from parhopf.orbits.layout import Layout
 from parhopf.orbits.multipliers import multipliers_of
@@ -67,6 +67,8 @@ class OrbitSystem(SpaceTime, System):
         """Needed only where the multipliers are a twin's, and the own scheme can see the critical one."""
         if not (self.stability.has_twin and self.stability.own_scheme_resolves and event.spectrum):
             return None
+        if self.steered and event.kind == "branch":  # its border is singular elsewhere
+            return None
         angle = abs(event.spectrum.exponents[event.critical[0]].imag)
         twist = {"branch": 1.0, "period_doubling": -1.0}.get(event.kind or "", cmath.exp(1j * angle))
         try:
@@ -90,6 +92,7 @@ class OrbitSystem(SpaceTime, System):
         slices, spectrum, equation, family = self.stack(node.x), node.spectrum, self.equation, self.family
         outputs = np.reshape(list(map(equation.outputs, self.slices(node.x))), (len(slices), len(equation.functionals)))
         fields = Fields(family.problem, slices, self.stack(node.tangent), node.tangent[self.shape.size :], slices[:0])
+        node = replace(node, doubtful=node.doubtful or family.conditions.leaks(self.parameters(node.x)))
         at_rest = node.kind == "hopf"
         return Orbit(
             parameters=self.parameters(node.x),
@@ -100,7 +103,7 @@ class OrbitSystem(SpaceTime, System):
             conditions=family.conditions.names,
             without=family.conditions.without,
             free=tuple(self.shown),
-            period=node.parameter if family.period_source == PERIOD else self.period(node.x),
+            period=node.parameter if family.varies_period else self.period(node.x),
             multipliers=multipliers_of(spectrum) if spectrum else np.empty(0, complex),
             multiplier_error=spectrum.error if spectrum else None,
             time_error=0.0 if at_rest else float(self._time_errors(node.x).max()),

@@ -1,6 +1,6 @@
 """Pictures of solutions. All ranks must call these, and each gets the whole picture.
 
-A `source` is a Function, a steady state, an orbit, a trajectory, or `lab_frame` of a wave.
+A `source` is a Function, a steady state, an orbit, a trajectory's end, or `lab_frame` of a wave.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ class Section:
         ):
             raise InputError(f"plane must be like ('z', 0.5), and cut a 3D mesh; this one spans {box.T.tolist()}.")
         self._axes = [axis for axis in range(dimension) if AXES[axis] != normal]
-        self._lines = grid_lines(space, 400 if dimension == 1 else 120, self._axes)
+        self._lines = grid_lines(space, 400 if dimension == 1 else 12_000, self._axes)
         points = np.stack(np.meshgrid(*self._lines), axis=-1)
         if dimension == 3:
             points = np.insert(points, AXES.index(normal), height, axis=-1)
@@ -110,7 +110,7 @@ def plot_isosurface(
     state, ax = Source(source).at(time), ax or new_axes("3d")
     if state.function_space().mesh().unique().geometric_dimension != 3 or ax.name != "3d":
         raise InputError("An isosurface needs a 3D mesh, and axes with projection='3d'. In 2D, use plot_snapshot.")
-    lines = grid_lines(state.function_space(), 48, range(3))
+    lines = grid_lines(state.function_space(), 15_000, range(3))
     values = Sampler(state.function_space(), np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1), component)(state)
     low, high = np.nanmin(values), np.nanmax(values)
     levels = np.interp([0.25, 0.75], [0, 1], [low, high]).tolist() if levels is None else levels

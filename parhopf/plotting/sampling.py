@@ -14,6 +14,7 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.errors import InputError
 from parhopf.problem.fields import bounding_box
+from parhopf.simulation.trajectory import Trajectory
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Source:
     given: Any
 
     def at(self, time: float) -> fd.Function:
+        if time and isinstance(self.given, Trajectory):
+            raise InputError("A trajectory holds only its last state. For others, give integrate a callback.")
         state = (
             self.given.state_at(time) if hasattr(self.given, "state_at") else getattr(self.given, "state", self.given)
         )
@@ -31,8 +34,8 @@ class Source:
         return state
 
     def times(self, duration: float | None, count: int, endpoint: bool = True) -> Array:
-        if duration is None and not hasattr(self.given, "state_at"):
-            raise InputError("This does not change with time. Give an orbit, or lab_frame(wave).")
+        if not hasattr(self.given, "state_at"):
+            raise InputError("This holds only one state. Give an orbit, or lab_frame(wave).")
         return np.linspace(0, self.given.period if duration is None else duration, count, endpoint=endpoint)
 
 
@@ -58,8 +61,9 @@ class Sampler:
         return values.reshape(*self._shape, -1)[..., self._column]
 
 
-def grid_lines(space: fd.FunctionSpace, most: int, axes: Sequence[int]) -> list[Array]:
-    """Equal spacing along these axes of the mesh's box, with `most` points on the longest."""
+def grid_lines(space: fd.FunctionSpace, points: int, axes: Sequence[int]) -> list[Array]:
+    """About this many points in all, equally spaced along these axes of the mesh's box."""
     low, high = bounding_box(space.mesh().unique())[:, axes]
-    counts = np.maximum(np.round(most * (high - low) / (high - low).max()).astype(int), most // 4)
-    return [np.linspace(*ends, count) for *ends, count in zip(low, high, counts, strict=True)]
+    spacing = (np.prod(high - low) / points) ** (1 / len(axes))
+    counts = np.clip(np.round((high - low) / spacing).astype(int), 12, 1000)
+    return [np.linspace(start, stop, count) for start, stop, count in zip(low, high, counts, strict=True)]

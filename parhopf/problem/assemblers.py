@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import firedrake as fd
@@ -31,12 +32,15 @@ class ScalarAssembler:
         self._form, self._comm = form, form.ufl_domains()[0].comm
 
     @cached_property
-    def _kernels(self) -> Kernels:
+    def _evaluate(self) -> Callable[[], float]:
         assembler = get_assembler(self._form)
-        return Kernels(assembler, assembler.allocate())
+        if not hasattr(assembler, "parloops"):  # the form holds an interpolation
+            return assembler.assemble
+        kernels = Kernels(assembler, assembler.allocate())
+        return lambda: summed(self._comm, kernels.local_sum())
 
     def __call__(self) -> float:
-        return float(summed(self._comm, self._kernels.local_sum()))
+        return float(self._evaluate())
 
 
 class VectorAssembler:

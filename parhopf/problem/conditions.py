@@ -68,6 +68,11 @@ class Conditions:
     def freed(self) -> list[str]:
         return [self.problem._equation.definition.frees[name] for name in self.names]
 
+    def leaks(self, values: Mapping[str, float]) -> bool:
+        """Does a quantity that was conserved at the problem's parameters need a source at these?"""
+        freed, start = self.problem._equation.definition.frees, self.problem.parameters
+        return any(not math.isclose(values[freed[name]], start[freed[name]], abs_tol=1e-6) for name in self.conserved)
+
     def resting(self, values: Mapping[str, float], rate: float) -> list[str]:
         """The symmetries along which the frame all but stands still, where things happen at this `rate`."""
         generators = self.problem._equation.generators

@@ -24,6 +24,11 @@ def conserved_constraints(equation: Equation, values: Mapping[str, float]) -> fr
                     f"The equation conserves {name!r} whatever {freed} is, so the constraint cannot determine "
                     f"{freed}. Leave out frees=, and parhopf adds a source that it can determine."
                 )
+        elif name in equation.definition.sources:
+            raise InputError(
+                f"The equation does not conserve {name!r}, so a source would change it. "
+                "Say with frees= which parameter adjusts to meet this constraint."
+            )
     return frozenset(conserved)
 
 

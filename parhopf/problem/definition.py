@@ -66,9 +66,9 @@ class Definition:
         self.generators = {name: self._generator(name, symmetry) for name, symmetry in given.symmetries.items()}
         for name, generator in self.generators.items():
             self.residual -= p[name] * ufl.replace(self.mass, {trial: generator})
-        for name, constraint in given.constraints.items():
-            if constraint.frees is None:
-                self.residual -= p[self.frees[name]] * fd.derivative(self.constraints[name], u, test)
+        self.sources = [name for name, constraint in given.constraints.items() if constraint.frees is None]
+        for name in self.sources:
+            self.residual -= p[self.frees[name]] * fd.derivative(self.constraints[name], u, test)
         if self.forcing_period and not vanishes(ufl.diff(self.mass, p[TIME])):
             raise InputError("The mass form cannot depend on p.t. Divide the equation by that factor.")
         self.boundary_varies = callable(given.bcs)

@@ -20,7 +20,8 @@ class Dirichlet:
         self._function = fd.Function(space)
         for bc in self._bcs:
             _check(bc, space)
-            check_tags(space.mesh().unique(), bc.sub_domain, "Face Sets")
+            if type(bc) is fd.DirichletBC:  # a subclass may choose its nodes in another way
+                check_tags(space.mesh().unique(), bc.sub_domain, "Face Sets")
             bc.set(self._function, 1.0)
         self.mask = to_array(self._function) != 0
 

@@ -30,6 +30,9 @@ from parhopf.problem.functionals import CompiledFunctional
 from parhopf.problem.generators import Generator
 from parhopf.problem.probes import Probes
 
+# Where a forcing is looked at, as fractions of its period: enough to see a short pulse, and in no regular pattern.
+FORCING_PHASES = np.arange(1, 65) * 0.618034 % 1
+
 
 class Equation:
     """Evaluates a `Definition` at the parameter values last given to `set_parameters`."""
@@ -190,9 +193,11 @@ class Equation:
     def fingerprint(self, values: Mapping[str, float]) -> list[float]:
         """A few numbers that change with the forms, the mesh or the space, but not with the partition."""
         self.set_parameters({name: value + 0.0137 * (abs(value) or 1.0) for name, value in values.items()})
-        self.set_time(0.37 * values.get(self.definition.forcing_period or "", 0.0))
         u, weights = 0.7 * self.probes.field(1), self.probes.field(2)
-        vectors = self.residual(u), self.residual(2 * u), self.mass @ u
+        vectors = np.array([np.zeros_like(u), np.zeros_like(u), self.mass @ u])
+        for number, phase in enumerate(FORCING_PHASES if self.forced else [0.0], start=1):
+            self.set_time(phase * values.get(self.definition.forcing_period or "", 0.0))
+            vectors[:2] += number * np.array([self.residual(u), self.residual(2 * u)])
         products = summed(self.comm, np.nan_to_num(vectors) @ weights)
         constraints = np.nan_to_num([constraint.value(u) for constraint in self.constraints.values()])
         return [float(self.unknowns.total), *products.tolist(), *constraints.tolist()]

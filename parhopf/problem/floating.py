@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from parhopf.arrays import Array
@@ -12,11 +14,15 @@ from parhopf.problem.equation import Equation
 from parhopf.problem.nodes import NodalPart
 
 
-def floating_unknowns(equation: Equation) -> Array | None:
-    """A mask with one unknown of each such component, to be held at zero; None if there is none."""
+def floating_unknowns(equation: Equation, values: Mapping[str, float]) -> Array | None:
+    """A mask with one unknown of each such component, to be held at zero; None if there is none.
+
+    It is judged a little away from these parameter values, at which a term may vanish by accident.
+    """
     unknowns, comm = equation.unknowns, equation.comm
     if unknowns.total_dynamic == unknowns.total_free:
         return None
+    equation.set_parameters({name: value + 0.0137 * (abs(value) or 1.0) for name, value in values.items()})
     u = equation.with_boundary_values(np.full(len(unknowns.fixed), 0.6))
     jacobian, mask = equation.jacobian(u), np.zeros(len(u), bool)
     sizes = Matrix.from_rows(abs(jacobian.rows()), comm)

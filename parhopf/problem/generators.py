@@ -11,10 +11,11 @@ import numpy as np
 from slepc4py import SLEPc
 
 from parhopf.arrays import Array
-from parhopf.errors import ConvergenceError
+from parhopf.errors import ConvergenceError, InputError
 from parhopf.linear.matrix import Matrix, shell_matrix
 from parhopf.problem.assemblers import MatrixAssembler, ScalarAssembler
 from parhopf.problem.fields import fill
+from parhopf.problem.symmetries import Translation
 
 if TYPE_CHECKING:
     from parhopf.problem.equation import Equation
@@ -48,6 +49,8 @@ class Generator:
 
     def flow(self, u: Array, amount: float) -> Array:
         """exp(-amount X) u: the field moved on by this much."""
+        if isinstance(self.symmetry, Translation) and not self._mesh.coordinates.function_space().finat_element.is_dg():
+            raise InputError("A field can be shifted only on a periodic mesh. Draw it in its own frame instead.")
         amount = math.remainder(amount, self.period)
         if not amount or not self._equation.norm(u):
             return u.copy()

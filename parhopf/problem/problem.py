@@ -86,11 +86,11 @@ class Problem:
                 "No unknown evolves in time: the mass form is zero, or Dirichlet conditions fix every node. "
                 "Check mass(u, v, p) at the starting parameters, or refine the mesh."
             )
-        if (floating := floating_unknowns(self._equation)) is not None:
+        if (floating := floating_unknowns(self._equation, self.parameters)) is not None:
             definition.dirichlet.mask = definition.dirichlet.mask | floating
             self._equation = Equation(definition)
-            self._equation.set_parameters(self.parameters)
-            self._equation.set_time(0.0)
+        self._equation.set_parameters(self.parameters)
+        self._equation.set_time(0.0)
         self._conserved = self._ranks.replicated(conserved_constraints(self._equation, self.parameters))
 
     def evaluate(

@@ -21,6 +21,7 @@ from parhopf.linear.matrix import Operator
 from parhopf.linear.memory import steady_memory
 from parhopf.linear.nullvector import AnyPencil
 from parhopf.parallel import summed
+from parhopf.problem.equation import FORCING_PHASES
 from parhopf.steady.equation import SteadyEquation
 from parhopf.steady.modes import reproducible_basis
 from parhopf.steady.spectra import steady_spectrum
@@ -118,6 +119,7 @@ class SteadyBase(System):
         equation, n = self.equation.plain, self.shape.size
         u = self.plain(self.field(node.x))
         self._check_unforced(u)
+        node = replace(node, doubtful=node.doubtful or self.conditions.leaks(self.parameters(node.x)))
         modes = self.agreed(reproducible_basis(equation, modes))
         scalars = np.append(self.equation.extension.split(node.tangent[:n])[1], node.tangent[n:])
         fields = Fields(self.problem, u[None], self.plain(node.tangent)[None], scalars, modes)
@@ -147,11 +149,13 @@ class SteadyBase(System):
         if not equation.definition.forcing_period:
             return
         period, probe = self.values[equation.definition.forcing_period], self.field_scale * equation.probes.field(1)
-        samples = []
-        for phase in 0.19, 0.43, 0.71, 1.0:
+        first, changes = None, np.zeros(1)
+        for phase in FORCING_PHASES:
             equation.set_time(phase * period)
-            samples.append([equation.residual(u), equation.derivative(u, probe)])
-        changes, sizes = np.ptp(samples, axis=0), abs(np.array(samples[0]))
+            sample = np.array([equation.residual(u), equation.derivative(u, probe)])
+            first = sample if first is None else first
+            changes = np.maximum(changes, abs(sample - first))
+        sizes = abs(sample)
         if summed(self.shape.comm, changes.sum()) > 1e-10 * summed(self.shape.comm, sizes.sum()):
             raise InputError(
                 "The forcing acts on this state or on its perturbations, so it is not steady or has no eigenvalues. "

@@ -195,7 +195,8 @@ def _start_at_event(system: SteadySystem, event: SteadyState) -> Node:
     assert event.kind is not None
     fields = event._fields()
     x = system.joined(fields.state[0], event.parameters)
-    if (event.multiplicity > 1 or system.steered) and event.parameter_name == system.name:
+    on_this_branch = event.parameter_name == system.name and event.free == tuple(system.shown)
+    if (event.multiplicity > 1 or system.steered) and on_this_branch:
         tangent = system.stored_tangent(event) * np.sign(fields.tangent_scalars[-1])
     elif event.kind == "branch":
         tangent, _ = Crossing(system, event, fields.modes).tangents()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -104,7 +104,8 @@ def normal_form(hopf: SteadyState, name: str | None = None, *, mode: Mode | None
     check_hopf(hopf)
     name = name or hopf.parameter_name
     check_name(name, hopf.parameters)
-    return expanded(hopf, name, chosen_modes(hopf, mode))
+    own = Conditions(hopf.problem, hopf.conditions).unsteered().names  # the equation's, not that of a path through it
+    return expanded(replace(hopf, conditions=own), name, chosen_modes(hopf, mode))
 
 
 def expanded(hopf: SteadyState, name: str, modes: Array) -> HopfNormalForm:

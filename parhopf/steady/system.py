@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from parhopf.arrays import Array
+from parhopf.continuation.branch import Stop
 from parhopf.continuation.controls import Controls
 from parhopf.continuation.equations import Linearisation
 from parhopf.continuation.events import spectrum_of
@@ -19,6 +21,8 @@ from parhopf.steady.critical import Critical, located
 from parhopf.steady.equation import SteadyEquation
 from parhopf.steady.modes import reproducible_basis
 from parhopf.steady.state import SteadyState
+
+AT_HOPF = 0.01  # the amplitude at which a shrinking wave ends, relative to the branch's scale
 
 
 class SteadySystem(SteadyBase):
@@ -62,6 +66,26 @@ class SteadySystem(SteadyBase):
         except ConvergenceError:
             return None
         return Node(self, self.joined(exact.state, exact.parameters), event.tangent)
+
+    def longest_step(self, node: Node) -> float:
+        """A wave never as far as amplitude zero, beyond which the same waves come again, half a wavelength on."""
+        size, slope = self._wave_size_and_slope(node)
+        return 0.7 * size / -slope if slope < 0 else math.inf
+
+    def ending(self, node: Node) -> tuple[Stop, None] | None:
+        size, slope = self._wave_size_and_slope(node)
+        if slope < 0 and size < AT_HOPF * self._least_scale:
+            return Stop("hopf", f"The waves shrink into a Hopf point near {self.name} = {node.parameter:.6g}."), None
+        return None
+
+    def _wave_size_and_slope(self, node: Node) -> tuple[float, float]:
+        """Of the part of the state that a moving frame carries along; zeros if the frame is at rest."""
+        plain, resting = self.equation.plain, self.conditions.resting(self.parameters(node.x), 1.0)
+        moving = [plain.generators[name] for name in self.conditions.symmetries if name not in resting]
+        if not moving or node.rough:
+            return 0.0, 0.0
+        u, change = (moving[0](self.plain(x)) * moving[0].period / (2 * math.pi) for x in (node.x, node.tangent))
+        return self.agreed((plain.norm(u), plain.inner(u, change).real / plain.norm(u)))
 
     def unsteered(self, node: Node) -> Node:
         values, u = self.parameters(node.x), self.plain(node.x)

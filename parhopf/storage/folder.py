@@ -10,9 +10,9 @@ import errno
 import fcntl
 import json
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +27,8 @@ from parhopf.storage.files import MESH, TABLE, point_path, reading
 from parhopf.storage.identity import differences, settings_of
 from parhopf.storage.mesh_file import write_mesh
 from parhopf.storage.point_file import write_point
-from parhopf.storage.reading import OnDisk, point_reader, read_history
+from parhopf.storage.reading import read_history
 from parhopf.storage.table import write_table
-
-LARGEST_IN_MEMORY = 4_000_000  # bytes of a stored point's state on a rank; larger ones are read again when needed
 
 
 @contextmanager
@@ -59,7 +57,7 @@ class Folder:
     ) -> None:
         """The folder stays locked until `stack` is closed."""
         self._path, self._problem, self._world = path, problem, problem._ranks.world
-        self._settings, self._read = json.loads(json.dumps(settings)), point_reader()
+        self._settings = json.loads(json.dumps(settings))
         self._options = {name: getattr(controls, name) for name in ("step", "max_step", "max_steps", "natural", "keep")}
         with self._writing():
             if self._world.rank == 0:
@@ -74,7 +72,7 @@ class Folder:
             self.save()  # marks the folder as this run's
         if self._world.bcast(not (self.history.points and (path / MESH).exists())):
             with self._writing():
-                write_mesh(path / MESH, problem)
+                self._write_mesh()
 
     def save(self) -> None:
         points = self.history.points
@@ -96,8 +94,13 @@ class Folder:
         with self._writing():
             write_point(path, fields, scheme)
         self._on_disk.add(number)
-        if max(self._world.allgather(fields.state.nbytes)) > LARGEST_IN_MEMORY:
-            self.history.points[number] = replace(point, _fields=OnDisk(self._read, path, self._problem, scheme))
+
+    def _write_mesh(self) -> None:
+        try:
+            write_mesh(self._path / MESH, self._problem)
+        except (NotImplementedError, ValueError, TypeError, AttributeError) as error:
+            message = f"Firedrake cannot store this mesh or space ({error}), so the folder will lack {MESH}."
+            warnings.warn(message, stacklevel=1)
 
     def _earlier_run(self) -> History:
         path, advice = self._path, "Nothing was overwritten: choose another output folder, or remove this one."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from importlib.util import find_spec
 from numbers import Integral
 from pathlib import Path
@@ -49,13 +50,17 @@ def export_paraview(
         else np.linspace(0, duration or _period(source), frames, endpoint=False)
     )
     ranks = source._system.ranks if isinstance(source, FloquetMode) else source.problem._ranks
-    file = None
+    # Firedrake names the data files after the index, and can write only plain ASCII into that.
+    file, plain = None, path.with_stem(re.sub(r"[^\w -]", lambda odd: f"_{ord(odd[0]):x}", path.stem, flags=re.ASCII))
     for time in times:
         parts = fields(time)
         with failing_together(ranks.world):
             if ranks.time.rank == 0:
-                file = file or fd.VTKFile(str(path), comm=ranks.space)
+                file = file or fd.VTKFile(str(plain), comm=ranks.space)
                 file.write(*parts, time=time)
+    with failing_together(ranks.world):
+        if ranks.world.rank == 0:
+            plain.replace(path)
 
 
 def _period(source: Any) -> float:

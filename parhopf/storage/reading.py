@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -46,34 +45,16 @@ def branch_folder(folder: str | os.PathLike[str]) -> Path:
     return path
 
 
-@dataclass(frozen=True)
-class OnDisk:
-    """A point's fields, read when asked for. `read` remembers the last few of a folder."""
-
-    read: Callable[[Path, Problem, Scheme | None], Fields]
-    path: Path
-    problem: Problem
-    scheme: Scheme | None
-
-    def __call__(self) -> Fields:
-        return self.read(self.path, self.problem, self.scheme)
-
-
-def point_reader() -> Callable[[Path, Problem, Scheme | None], Fields]:
-    from parhopf.storage.point_file import read_point
-
-    return lru_cache(maxsize=2)(read_point)
-
-
 def read_history(path: Path, problem: Problem | None) -> tuple[History, Any]:
     if problem is None:
         return read_table(path / TABLE, lambda *_: NOT_LOADED)
     from parhopf.parallel import failing_together
+    from parhopf.storage.point_file import read_point
 
-    read = point_reader()
+    def fields_of(number: int, scheme: Scheme | None) -> Callable[[], Fields]:
+        return cache(partial(read_point, point_path(path, number), problem, scheme))
+
     with failing_together(problem._ranks.world):
-        history, settings = read_table(
-            path / TABLE, lambda k, scheme: OnDisk(read, point_path(path, k), problem, scheme)
-        )
+        history, settings = read_table(path / TABLE, fields_of)
     del history.points[min(problem._ranks.world.allgather(len(history.points))) :]  # a running job may add some
     return history, settings

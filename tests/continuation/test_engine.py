@@ -8,9 +8,12 @@ import pytest
 from cases import QUIET, constant, reaction, stuart_landau, stuart_landau_hopf, trivial_branch, values_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mpi4py import MPI
 from pytest import approx
 
 import parhopf as ph
+from parhopf.continuation.preconditioning import Candidate, PreconditionerPolicy
+from parhopf.continuation.spectrum import Spectrum, exchanged
 
 
 @cache
@@ -131,3 +134,21 @@ def test_bad_starts_are_refused():
     without_solution = reaction(lambda u, p: [1 + p.p + u[0] ** 2], {"p": 0.0}, 1)
     with pytest.raises(ph.ConvergenceError, match=r"does not converge.*closer guess"):
         ph.continue_steady(without_solution, constant(without_solution, 0.3), "p", bounds=(0, 1))
+
+
+def test_unstable_pair_that_meets_on_the_negative_axis_is_no_exchange():
+    def spectrum(first, second):
+        return Spectrum(np.array([first, second, -1 + 3j, -1 - 3j]), (), np.empty((0, 1)), 1e-9, 1.0)
+
+    apart, met = spectrum(0.6 + 3.14j, 0.6 - 3.14j), spectrum(0.61 + np.pi * 1j, 0.59 + np.pi * 1j)
+    assert not exchanged(apart, met, MPI.COMM_SELF)
+
+
+def test_preconditioner_that_fails_only_after_a_first_success_is_given_up():
+    policy, kinds = PreconditionerPolicy(lambda: [Candidate(lambda: "first"), Candidate(lambda: "second")]), []
+    for attempts in range(1, 10):
+        kinds.append(policy.current())
+        policy.record(iterations=6, digits=3)
+        if not policy.has_remedy(attempts):
+            break
+    assert kinds == ["first", "first", "second"]

@@ -3,28 +3,9 @@
 import re
 
 import numpy as np
-import pytest
 from cases import index_sequence, run, values_of
 from pytest import approx
 from scipy.optimize import brentq
-
-import parhopf as ph
-
-
-@pytest.fixture
-def demo(tmp_path):
-    """Run a demo; return what it printed, and its branches by name."""
-
-    def start(name, *options, ranks=1):
-        result = run(f"demos/{name}.py", "--quick", "--output", tmp_path, *options, ranks=ranks)
-        assert "Warning" not in result.stderr
-        (picture,) = tmp_path.glob("*.png")
-        assert picture.stat().st_size > 10_000
-        return result.stdout, {
-            table.parent.name: ph.load_branch(table.parent) for table in tmp_path.glob("*/branch.h5")
-        }
-
-    return start
 
 
 def distance_factors(text):
@@ -156,4 +137,4 @@ def test_pollution(demo):
 
 
 def test_benchmark_runs():
-    assert "times as long" in run("benchmarks/newton_step.py", "--quick").stdout
+    assert "1.0 times as many" in run("benchmarks/run.py", "size", "--quick").stdout

@@ -1,4 +1,5 @@
 import firedrake as fd
+import numpy as np
 import pytest
 from cases import QUIET, oscillator, reaction, ring, stuart_landau
 from pytest import approx
@@ -18,12 +19,16 @@ def test_branch_between_two_hopf_points_is_followed_once(tmp_path):
     assert (len(again["hopf1"]), seen) == (len(diagram["hopf1"]), [])
 
 
-def test_mirror_images_are_not_repeated():
+@pytest.mark.parametrize("odd_output", [False, True])
+def test_mirror_images_are_not_repeated(odd_output):
     """A pitchfork and a Hopf point, of separate unknowns."""
-    problem = reaction(lambda u, p: [*oscillator(u[0], u[1], p.p - 0.4), p.p * u[2] - u[2] ** 3], {"p": -0.2}, 3)
+    outputs = {"w": lambda u, p: u[2] * fd.dx} if odd_output else {}
+    problem = reaction(
+        lambda u, p: [*oscillator(u[0], u[1], p.p - 0.4), p.p * u[2] - u[2] ** 3], {"p": -0.2}, 3, outputs=outputs
+    )
     diagram = ph.explore(problem, fd.Function(problem.V), "p", bounds=(-0.2, 0.6), **QUIET)
-    assert list(diagram) == ["steady", "branch1", "hopf1", "branch1.hopf1"]
-    assert diagram.skipped == {"branch1b": "branch1"}
+    assert list(diagram) == ["steady", "branch1", *["branch1b"] * odd_output, "hopf1", "branch1.hopf1"]
+    assert diagram.skipped == ({"branch1b.hopf1": "branch1.hopf1"} if odd_output else {"branch1b": "branch1"})
     assert diagram["branch1.hopf1"][-1].norm ** 2 == approx(0.8, rel=1e-6)
 
 
@@ -46,3 +51,11 @@ def test_double_hopf_point_gives_both_waves():
     )
     assert [type(branch[-1]) for branch in diagram.values()] == [ph.SteadyState, ph.Orbit, ph.SteadyState]
     assert diagram["hopf1b"][-1].parameters["speed"] > 0.9
+
+
+@pytest.mark.slow
+def test_brusselator_diagram_comes_unaided():
+    problem = ph.models.brusselator(fd.IntervalMesh(16, 2 * np.pi / 1.4), degree=3)
+    diagram = ph.explore(problem, ph.models.brusselator_equilibrium(problem), "b", bounds=(2.75, 3.2), **QUIET)
+    assert {"hopf1", "hopf2", "hopf3", "branch1", "branch1.hopf1", "hopf1.branch1", "hopf1.branch2"} <= diagram.keys()
+    assert [event.parameters["b"] for event in diagram["hopf1"].events()[:2]] == approx([3.007, 3.144], abs=2e-3)

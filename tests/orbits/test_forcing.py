@@ -91,6 +91,19 @@ def test_parametric_forcing_doubles_the_period():
     assert (orbit.period, orbit.norm**2, orbit.index) == approx((2 * np.pi, 0.1, 0), rel=1e-5)
 
 
+def test_forcing_period_may_be_called_period_and_a_short_pulse_is_seen():
+    def rates(u, p):
+        return [fd.conditional(p.t < 0.05 * p.period, p.f, 0) - u[0], -u[1]]
+
+    problem = reaction(rates, {"f": 1.0, "period": 2.0}, 2, forcing_period="period")
+    with pytest.raises(ph.InputError, match="forcing acts on this state"):
+        trivial_branch(problem, (0, 2), "f")
+    guess, scheme = ph.Guess(problem, lambda t: fd.Function(problem.V)), ph.Gauss(20, 2)
+    assert ph.continue_orbits(guess, name="f", bounds=(0, 2), max_steps=0, scheme=scheme, stability=False, **QUIET)[
+        0
+    ].period == approx(2)
+
+
 def test_bad_timing_is_named():
     hopf = stuart_landau_hopf()
     for options, message in [

@@ -55,6 +55,26 @@ def test_freed_parameter_that_cannot_change_a_conserved_quantity_is_refused():
         reaction(lambda u, p: [p.k * u[1] - u[0], u[0] - p.k * u[1]], {"k": 1.0}, 2, constraints={"total": total})
 
 
+def test_quantity_that_is_not_conserved_gets_no_silent_source():
+    def pose(decay):
+        total = {"total": ph.Constraint(lambda u, p: (u[0] + u[1] - 1) * fd.dx)}
+        return reaction(
+            lambda u, p: [u[1] - u[0] - p.decay * u[0], u[0] - u[1]], {"decay": decay}, 2, constraints=total
+        )
+
+    with pytest.raises(ph.InputError, match="does not conserve 'total'"):
+        pose(0.1)
+    with pytest.warns(ph.ParhopfWarning, match="conservation laws"):
+        branch = trivial_branch(pose(0.0), (0, 1), "decay", max_steps=1)
+    assert [point.reliable for point in branch] == [True, False]
+
+
+def test_wave_ends_where_it_shrinks_into_another_hopf_point():
+    problem = reaction(lambda u, p: oscillator(*u, p.p * (1 - p.p)), {"p": -0.1}, 2, symmetries={"turn": ph.Gauge()})
+    wave = ph.continue_waves(trivial_branch(problem, (-0.1, 0.1), step=0.15).events()[0], bounds=(-1, 2), **QUIET)
+    assert (wave.stop_reason, wave[-1].parameters["p"], wave.events()) == ("hopf", approx(1, abs=1e-3), [])
+
+
 def test_constraint_carries_over_as_a_mean_and_switches_off_and_on():
     """With a |z|^2 in place of |z|^2, a mean square `size` needs a = p / size."""
     values, constraints = {"p": 0.5, "a": 1.0, "size": 0.5}, {"size": ph.Constraint(mean_square, frees="a")}

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import firedrake as fd
 import numpy as np
+from petsc4py import PETSc
 
 import parhopf as ph
 
@@ -20,7 +21,7 @@ def moment(state):
 
 def record(label, branch):
     numbers[label] = [
-        [*point.parameters.values(), point.norm, point.index, point.multiplicity, getattr(point, "period", 0)]
+        [*point.parameters.values(), point.norm, point.index or 0, point.multiplicity, getattr(point, "period", 0)]
         for point in branch
     ]
 
@@ -52,6 +53,29 @@ numbers["mode"] = [abs(ph.floquet_modes(branch[-1], 0.6 + 0.1j)[0].multiplier)]
 numbers["distance"] = ph.integrate(tiny, branch[-1], 1.0, perturbation=0.01, samples=2).distances.tolist()
 finer = ph.models.cgl(fd.UnitIntervalMesh(5, comm=ensemble.comm), r=-0.1, c3=1.0, ensemble=ensemble)
 record("transfer", [ph.transfer(branch[-1], finer)])
+
+# Side conditions, a curve of orbits, adjoints and the frame at rest.
+mesh = fd.PeriodicIntervalMesh(4, 2 * np.pi, comm=ensemble.comm)
+ring = ph.models.cgl(mesh, degree=3, r=0.9, symmetries={"speed": ph.Translation()}, ensemble=ensemble)
+(double,) = ph.continue_steady(ring, fd.Function(ring.V), "r", bounds=(0.9, 1.1), step=0.15, verbose=False).events()
+options = {"bounds": (0.7, 1.1), "step": 0.15, "max_steps": 1, "verbose": False}
+wave = ph.continue_waves(double, output=folder / "wave", **options)
+standing = ph.continue_orbits(double, mode="standing", scheme=ph.Radau(4, 4), **options)
+record("waves", [*wave, *standing])
+numbers["at rest"] = [moment(ph.lab_frame(wave[-1]).state_at(1.0))]
+numbers["gradient"] = list(ph.gradient(standing[-1]).values())
+
+# The multigrid cycle that all harmonics share differs with the partition, and the orbit must not.
+PETSc.Options()["parhopf_inner_solver"] = "multigrid"
+PETSc.Options()["orbit_inner_shared_pc_gamg_coarse_eq_limit"] = 20
+record(
+    "multigrid",
+    [
+        ph.continue_orbits(
+            orbits[-1], bounds=(5, 6), scheme=ph.Fourier(6), max_steps=0, stability=False, verbose=False
+        )[0]
+    ],
+)
 
 if ensemble.global_comm.rank == 0:
     (folder / "numbers.json").write_text(json.dumps(numbers))

@@ -1,0 +1,19 @@
+import pytest
+from cases import run
+
+import parhopf as ph
+
+
+@pytest.fixture
+def demo(tmp_path):
+    """Run a demo; return what it printed, and its branches by name."""
+
+    def start(name, *options, ranks=1, quick=True):
+        result = run(f"demos/{name}.py", *["--quick"] * quick, "--output", tmp_path, *options, ranks=ranks)
+        assert "Warning" not in result.stderr
+        (picture,) = tmp_path.glob("*.png")
+        assert picture.stat().st_size > 10_000
+        tables = tmp_path.glob("*/branch.h5")
+        return result.stdout, {table.parent.name: ph.load_branch(table.parent) for table in tables}
+
+    return start
