@@ -48,7 +48,7 @@ def measured(command, case):
 
 def ours(task, case, ranks=1):
     if args.quick:
-        case = case | {"cells": (6, 4, 3), "coarse": (6, 4, 3), "search": (5.7, 5.8), "bounds": (5.0, 5.9)}
+        case = case | {"cells": (6, 4, 3), "coarse": (6, 4, 3), "search": (5.65, 5.72), "bounds": (5.0, 5.9)}
     launcher = ["mpiexec", "--bind-to", "none", "-n", ranks] if ranks > 1 else []
     return measured([*launcher, sys.executable, HERE / "measure.py", task], case)
 

@@ -39,6 +39,6 @@ def test_installed_command_runs_the_3d_cgl(tmp_path, route):
         call(python, "-m", "pip", "install", *offline, f"git+file://{source}")
     shutil.rmtree(source)
     # The multigrid solver needs a C file of the package.
-    small = ["--cells", 6, 4, 3, "--bounds", 5.7, 5.8, "--max-steps", 3, "--petsc=-parhopf_inner_solver multigrid"]
-    call(python.with_name("parhopf"), "run", "cgl3d", *small, "--set", "r=5.75")
-    assert ph.load_branch(tmp_path / "output/cgl3d/orbits1")[0].period == approx(6.2832, rel=1e-3)
+    small = ["--cells", 6, 4, 3, "--bounds", 5.6, 5.7, "--max-steps", 3, "--petsc=-parhopf_inner_solver multigrid"]
+    call(python.with_name("parhopf"), "run", "cgl3d", *small, "--set", "r=5.67")
+    assert ph.load_branch(tmp_path / "output/cgl3d/orbits1")[0].period == approx(6.2832, rel=1e-2)

@@ -118,7 +118,7 @@ def finish(slurm, job, log):
 
 
 def test_signalled_job_is_requeued_and_finishes(slurm, tmp_path):
-    job, log = submit(slurm, "cgl3d.sbatch", "--cells", "6", "4", "3", "--bounds", "5.5", "5.9"), tmp_path / "job.out"
+    job, log = submit(slurm, "cgl3d.sbatch", "--cells", "6", "4", "3", "--bounds", "5.4", "5.8"), tmp_path / "job.out"
     folder = tmp_path / "output/cgl3d/orbits1"
     wait_for(lambda: (folder / "points/000000.h5").exists() or not slurm("squeue", "--noheader"), 900)
     slurm("scancel", "--batch", "--signal=USR1", job)
