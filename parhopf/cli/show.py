@@ -57,9 +57,8 @@ def _print_csv(chosen: dict[str, list[tuple[int, Point]]]) -> None:
             rows.append(row)
     columns = list(dict.fromkeys(["branch", "point", *COLUMNS, *(key for row in rows for key in row)]))
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerows(
-        [_inert(cell) for cell in line] for line in [columns, *([row.get(key) for key in columns] for row in rows)]
-    )
+    writer.writerow(map(_inert, columns))
+    writer.writerows([_inert(row.get(key)) for key in columns] for row in rows)
 
 
 def _inert(cell: object) -> object:

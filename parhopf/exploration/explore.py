@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import time
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from numbers import Integral
 from pathlib import Path
 from string import ascii_lowercase
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import firedrake as fd
 import numpy as np
+from matplotlib.figure import Figure
 from petsc4py import PETSc
 
 from parhopf.continuation.branch import Branch
@@ -88,7 +89,8 @@ class _Explorer:
             ranks.warn(f"These branches have failed: {', '.join(diagram.failures)}. See diagram.failures.")
         with failing_together(ranks.world):
             if controls.output is not None and ranks.world.rank == 0:
-                plot_diagram(diagram).figure.savefig(Path(controls.output, "diagram.png"), dpi=150)
+                figure = cast(Figure, plot_diagram(diagram).figure)
+                figure.savefig(Path(controls.output, "diagram.png"), dpi=150)
         self._say(f"\n{diagram}")
         return diagram
 
@@ -196,9 +198,9 @@ def _starts(event: Point) -> Iterator[Start]:
         if event.kind in ("branch", "period_doubling"):
             yield partial(continue_orbits, event)
         return
-    if event.kind == "fold":
+    if not isinstance(event, SteadyState) or event.kind == "fold":
         return
-    follow = continue_orbits if event.kind == "hopf" else switch_branch
+    follow: Callable[..., Branch[Any]] = continue_orbits if event.kind == "hopf" else switch_branch
     if event.multiplicity == 1:
         yield partial(follow, event)
         return

@@ -30,7 +30,7 @@ def same_slope(first: Point, second: Point) -> bool:
 def mirror_images(first: Point, second: Point, span: float) -> bool:
     """For the ends of equal steps from one event."""
     numbers = [[point.norm, _period(point) or 0.0, *point.outputs.values()] for point in (first, second)]
-    alike = np.allclose(*numbers, rtol=1e-6, atol=1e-9) and first.index == second.index
+    alike = np.allclose(numbers[0], numbers[1], rtol=1e-6, atol=1e-9) and first.index == second.index
     return bool(alike and abs(first._value() - second._value()) < 1e-6 * span)
 
 

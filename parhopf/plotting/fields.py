@@ -89,7 +89,7 @@ def plot_space_time(
     ends = np.array(line, float) if line else np.where(np.arange(box.shape[1]) == 0, box, box.mean(axis=0))
     if ends.shape != box.shape:
         raise InputError(f"line must be two points with {box.shape[1]} coordinates each, not {line!r}.")
-    points = np.linspace(*ends, 241)
+    points = np.linspace(ends[0], ends[1], 241)
     sample = Sampler(space, points, component)
     along = np.linalg.norm(points - points[0], axis=1) if line else points[:, 0]
     image = ax.pcolormesh(along, times, [sample(states.at(time)) for time in times], shading="gouraud", cmap=COLOURS)

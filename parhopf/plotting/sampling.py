@@ -46,12 +46,15 @@ class Sampler:
         counts = np.cumsum([part.value_size for part in space])
         if not (isinstance(component, Integral) and 0 <= component < counts[-1]):
             raise InputError(f"component must be one of 0 to {counts[-1] - 1}, not {component!r}.")
-        self._part = int(np.searchsorted(counts, component, side="right"))
-        self._column, self._shape = component - counts[self._part], points.shape[:-1]
+        self._part: int = int(np.searchsorted(counts, component, side="right"))
+        self._column: int = component - counts[self._part]
+        self._shape: tuple[int, ...] = points.shape[:-1]
         mesh = space.mesh().unique()
         usual = mesh.tolerance
         flat = points.reshape(-1, points.shape[-1])
-        self._evaluator = fd.PointEvaluator(mesh, flat, tolerance=1e-3, missing_points_behaviour="ignore")
+        self._evaluator: fd.PointEvaluator = fd.PointEvaluator(
+            mesh, flat, tolerance=1e-3, missing_points_behaviour="ignore"
+        )
         mesh.tolerance = usual
 
     def __call__(self, state: fd.Function) -> Array:

@@ -36,7 +36,7 @@ class Symmetry:
 
     def __init__(self, generator: Callable[[fd.Function], Expression], period: float = 2 * math.pi) -> None:
         self._generator, self._own_period = generator, period
-        if not callable(generator) or isinstance(generator, Expression):
+        if not callable(generator) or isinstance(generator, ufl.core.expr.Expr):
             raise InputError("A symmetry's generator must be a function of u that returns a UFL expression.")
         if not (isinstance(period, Real) and 0 < period < math.inf):
             raise InputError(f"A symmetry's period must be a positive number, not {period!r}.")

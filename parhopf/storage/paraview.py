@@ -71,7 +71,7 @@ def _period(source: Any) -> float:
 
 def _components(function: fd.Function, name: str) -> list[fd.Function]:
     """As scalars: ParaView would take two components for a vector in space, and cannot take four."""
-    parts = []
+    parts: list[fd.Function] = []
     for part in function.subfunctions:
         space = part.function_space()
         family = "CG" if space.ufl_element().sobolev_space <= fd.H1 else "DG"

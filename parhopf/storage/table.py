@@ -82,7 +82,8 @@ def read_table(path: Path, fields_of: Callable[[int, Scheme | None], Callable[[]
     settings = json.loads(attributes["settings"])
     lists = {name: tuple(json.loads(attributes.get(name, "[]"))) for name in NAME_LISTS}
     count = len(table["norm"])
-    table = {"has_fields": [True] * count, "degeneracy": [""] * count} | table  # format 1 lacks these
+    table.setdefault("has_fields", [True] * count)  # format 1 lacks these two
+    table.setdefault("degeneracy", [""] * count)
     points: list[Point] = []
     for k in range(count):
         spectrum = table["spectrum"][table["spectrum_start"][k] : table["spectrum_start"][k + 1]]
