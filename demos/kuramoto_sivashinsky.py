@@ -99,8 +99,8 @@ ph.continue_orbits(
 )
 
 figure, axes = panels(2, 2)
-ph.plot_diagram(branches | {"wave": wave}, y="energy", ax=axes[0]).set(xscale="log", yscale="symlog")
-ph.plot_diagram({"wave": wave, "modulated": modulated}, y="speed", ax=axes[1])
+ph.plot_diagram(branches | {"wave": wave}, y="energy", ax=axes[0]).set(xlim=(0.02, 0.2))
+ph.plot_diagram({"wave": wave, "modulated": modulated}, y="speed", ax=axes[1]).locator_params("x", nbins=4)
 ph.plot_space_time(h1[-1], ax=axes[2]).set_title("h1")
 ph.plot_space_time(ph.lab_frame(modulated[-1]), ax=axes[3]).set_title("the modulated wave, at rest")
 save(figure, out / "kuramoto_sivashinsky.png")

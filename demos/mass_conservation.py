@@ -50,6 +50,7 @@ for number, hopf in enumerate(steady.events("hopf")[:3], start=1):
 orbit = branches["h1"][-1]
 run = ph.integrate(problem, orbit, 20.0, perturbation=1e-2, samples=200, tolerance=1e-3 if args.quick else 1e-5)
 say(f"\nFrom the last orbit of h1 the solution moves off to a distance of {run.distances[-1]:.3g}")
+say(f"The mass is at most {abs(run.outputs['mass']).max():.1e} on the way")
 rest = ph.continue_steady(problem, run, "alpha", bounds=(-8.0, 1.0), max_steps=0, output=args.output / "rest")
 
 figure, axes = panels(2, 2)

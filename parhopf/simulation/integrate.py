@@ -13,7 +13,7 @@ from parhopf.arrays import Array
 from parhopf.continuation.points import Point
 from parhopf.errors import InputError
 from parhopf.orbits.orbit import Orbit
-from parhopf.parallel import failing_together
+from parhopf.parallel import failing_together, summed
 from parhopf.problem.parameters import with_defaults
 from parhopf.problem.problem import Problem, check_problem
 from parhopf.simulation.integrator import Integrator
@@ -41,6 +41,7 @@ def integrate(
         A forcing starts at time 0, or goes on from where that trajectory ended.
     perturbation
         The root mean square of a smooth field without symmetry that is added to the start.
+        To first order, it changes no conserved quantity that is one of the problem's constraints.
     reference
         The steady state or orbit from which distances are measured; by default `start`, if it is one.
     samples
@@ -65,7 +66,8 @@ def integrate(
     function = start.state_at(0.0) if isinstance(start, Orbit) else getattr(start, "state", start)
     u = problem._values_of(function, "start")
     if perturbation:
-        u = u + perturbation * equation.probes.field(3)
+        equation.set_parameters(values)
+        u = u + perturbation * _disturbance(problem, u)
     reference = start if reference is None and isinstance(start, SteadyState | Orbit) else reference
 
     clock = start._clock if isinstance(start, Trajectory) else 0.0
@@ -88,6 +90,17 @@ def integrate(
     named = dict(zip(equation.output_names, np.transpose(outputs), strict=True))
     measured = np.array(distances) if distances else None
     return Trajectory(problem, values, times, np.array(norms), measured, named, equation.function(u), clock + duration)
+
+
+def _disturbance(problem: Problem, u: Array) -> Array:
+    equation = problem._equation
+    fields = np.array([equation.probes.field(3 + k) for k in range(len(problem._conserved) + 1)])
+    if not problem._conserved:
+        return fields[0]
+    gradients = np.array([equation.constraints[name].gradient(u) for name in sorted(problem._conserved)])
+    weights = problem._ranks.replicated(np.linalg.svd(summed(equation.comm, gradients @ fields.T))[2][-1])
+    field = math.copysign(1.0, weights[0]) * weights @ fields
+    return field * equation.norm(fields[0]) / equation.norm(field)
 
 
 def _distance(u: Array, reference: Point) -> float:

@@ -18,7 +18,7 @@ def test_mass_conservation(demo):
     assert values_of(events, "alpha") == approx([-(3 + 5**0.5) / 2 - j**2 / 2 for j in (1, 2, 3)], rel=1e-4)
     assert [event.frequency for event in events] == approx([3.609386, 7.166637, 10.618335], rel=1e-4)
     assert [index_sequence(branches[f"h{j}"]) for j in (1, 2, 3)] == [[1], [3], [5]]
-    assert [mass < 1e-8 for mass in numbers_after("at most", text)] == [True] * 3
+    assert [mass < 1e-8 for mass in numbers_after("at most", text)] == [True] * 4
     assert (numbers_after("distance of", text)[0] > 0.3, branches["rest"][0].index) == (True, 0)
 
 

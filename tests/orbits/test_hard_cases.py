@@ -7,6 +7,7 @@ from cases import QUIET, first_hopf, index_sequence, oscillator, reaction, stuar
 from pytest import approx
 
 import parhopf as ph
+from parhopf.continuation import corrector
 
 
 @pytest.mark.parametrize("scheme", [None, ph.Trapezoid(20)], ids=str)
@@ -109,8 +110,11 @@ def test_period_blows_up_at_a_saddle_node_on_the_circle():
     assert orbits[-1].parameters["p"] == approx(1, abs=1e-3)
 
 
-def test_mass_and_boundary_values_that_depend_on_the_parameter():
+def test_mass_and_boundary_values_that_depend_on_the_parameter(monkeypatch):
     """p z' = z_xx + SL about the value p, so the orbit has |z - p|^2 = p - 1 and period 2 pi p."""
+    # Exact Newton steps, whose count shows a wrong derivative.
+    monkeypatch.setattr(corrector, "LOOSEST", corrector.TIGHTEST)
+    monkeypatch.setattr(corrector, "SMALL_UPDATE", 0.0)
     V = fd.VectorFunctionSpace(fd.UnitIntervalMesh(2), "CG", 1, dim=3)
 
     def residual(u, v, p):
