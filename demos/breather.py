@@ -46,7 +46,9 @@ doubled = ph.continue_orbits(
 )
 
 figure, axes = panels(2, 2)
-ph.plot_diagram({"pulse": steady, "breather": breather, "doubled": doubled}, ax=axes[0]).set_xlim(0.0049, 0.0056)
+ph.plot_diagram({"pulse": steady, "breather": breather, "doubled": doubled}, ax=axes[0]).set(
+    xlim=(0.0049, 0.0056), xticks=[0.005, 0.0052, 0.0054, 0.0056]
+)
 ph.plot_space_time(doubled[-1], ax=axes[1]).set_title("the doubled breather")
 ph.plot_multipliers(doubled[-1], ax=axes[2]).set_title("its multipliers")
 if not args.quick:
@@ -55,8 +57,8 @@ if not args.quick:
         doubling,
         "D",
         bounds=(2.0, 2.1),
-        step=0.03,
-        max_step=0.04,
+        step=0.005,
+        max_step=0.015,
         scheme=doubling.scheme,
         tolerance=1e-7,
         without=["speed"],

@@ -11,7 +11,7 @@ args = parse(demo_parser(__file__, __doc__))
 out, few = args.output, 1 if args.quick else 6
 
 ensemble = ph.make_ensemble()
-mesh = fd.PeriodicIntervalMesh(12 if args.quick else 24, 4.0, comm=ensemble.comm)
+mesh = fd.PeriodicIntervalMesh(24, 4.0, comm=ensemble.comm)
 (x,) = fd.SpatialCoordinate(mesh)
 
 

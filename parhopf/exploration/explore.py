@@ -21,7 +21,7 @@ from parhopf.continuation.controls import Controls, Options
 from parhopf.continuation.points import Point
 from parhopf.errors import CapacityError, ConvergenceError, InputError
 from parhopf.exploration.diagram import Diagram
-from parhopf.exploration.likeness import mirror_images, same_place, same_slope
+from parhopf.exploration.likeness import crosses_at, mirror_images, same_place
 from parhopf.orbits.branches import continue_orbits
 from parhopf.orbits.orbit import Orbit
 from parhopf.parallel import failing_together
@@ -124,10 +124,7 @@ class _Explorer:
             if same_place(event, known, span):
                 return label
         for label, branch in self._diagram.items():
-            # A mirror image of the parent has the same events, and passes them in the same way.
-            if label != parent and any(
-                same_place(event, known, span) and not same_slope(event, known) for known in branch.events()
-            ):
+            if label != parent and any(crosses_at(known, event, span) for known in branch.events()):
                 return label
         return None
 

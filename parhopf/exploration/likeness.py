@@ -21,10 +21,17 @@ def same_place(first: Point, second: Point, span: float) -> bool:
     return close and abs(first.norm - second.norm) <= 1e-3 * max(first.norm, second.norm) + 1e-6
 
 
-def same_slope(first: Point, second: Point) -> bool:
+def _same_slope(first: Point, second: Point) -> bool:
     """Do two branches pass a place alike?"""
     slopes = [abs(point._fields().tangent_scalars[-1]) for point in (first, second)]
     return type(first) is type(second) and bool(abs(slopes[0] - slopes[1]) < 1e-3)
+
+
+def crosses_at(known: Point, event: Point, span: float) -> bool:
+    """Is `known` that event, met on the branch which leaves it, and not on an image of the event's own branch?"""
+    if known.kind == event.kind != "branch":  # what leaves a Hopf point or a period doubling does not see it as one
+        return False
+    return same_place(event, known, span) and not _same_slope(event, known)
 
 
 def mirror_images(first: Point, second: Point, span: float) -> bool:

@@ -23,6 +23,7 @@ def test_mass_conservation(demo):
 
 
 def test_kuramoto_sivashinsky(demo):
+    """For the pitchfork of orbits and the onset of drift the guide has 0.0486 and 0.13; these values are our own."""
     _, branches = demo("kuramoto_sivashinsky")
     for label in "mixed", "fourth-order":
         events = branches[f"{label}-flat"].events()
@@ -33,12 +34,12 @@ def test_kuramoto_sivashinsky(demo):
     (double,) = branches["mixed-3"].events("hopf")
     assert (double.parameters["alpha"], double.frequency, double.multiplicity) == approx((0.024286, 15.31, 2), rel=2e-3)
     (pitchfork,), (again,) = branches["h1"].events(), branches["fourth-order-h1"].events()
-    assert (pitchfork.kind, pitchfork.parameters["alpha"]) == ("branch", approx(0.0486, rel=0.1))
+    assert (pitchfork.kind, pitchfork.parameters["alpha"]) == ("branch", approx(0.049345, rel=1e-3))
     assert (again.period, again.outputs["energy"]) == approx((pitchfork.period, pitchfork.outputs["energy"]), rel=1e-3)
     assert (index_sequence(branches["h1"]), branches["pitchfork"][0].index) == ([0, 1], 0)
     assert [branches[label][0].period for label in ("h2", "h3")] == approx([2 * np.pi / 15.31] * 2, rel=0.03)
     wave, (hopf,), modulated = branches["wave"], branches["wave"].events("hopf"), branches["modulated"][0]
-    assert (wave[0].parameters["alpha"], abs(hopf.parameters["speed"]) > 1) == (approx(0.13, rel=0.1), True)
+    assert (wave[0].parameters["alpha"], abs(hopf.parameters["speed"]) > 1) == (approx(0.12466, rel=1e-3), True)
     assert (modulated.parameters["alpha"] > hopf.parameters["alpha"], modulated.index) == (True, 1)  # subcritical
 
 

@@ -58,4 +58,8 @@ def test_brusselator_diagram_comes_unaided():
     problem = ph.models.brusselator(fd.IntervalMesh(16, 2 * np.pi / 1.4), degree=3)
     diagram = ph.explore(problem, ph.models.brusselator_equilibrium(problem), "b", bounds=(2.75, 3.2), **QUIET)
     assert {"hopf1", "hopf2", "hopf3", "branch1", "branch1.hopf1", "hopf1.branch1", "hopf1.branch2"} <= diagram.keys()
-    assert [event.parameters["b"] for event in diagram["hopf1"].events()[:2]] == approx([3.007, 3.144], abs=2e-3)
+    assert len({"branch4.hopf1", "branch5.hopf1"} & diagram.keys()) == 1  # a Hopf point on a stretch that they share
+    assert [event.parameters["b"] for event in diagram["hopf1"].events()[:2]] == approx(
+        [3.007, 3.144],
+        abs=6e-3,  # the demo's values, on 24 cells
+    )
