@@ -56,7 +56,7 @@ modulated = ph.continue_orbits(
     spiral.events("hopf")[-1],
     bounds=(-0.25, 0.3),
     step=0.03,
-    max_steps=few,
+    max_steps=1,
     time_tolerance=1e-3,
     output=out / "modulated",
 )
@@ -66,7 +66,7 @@ say("\nThe spiral as the disk grows")
 grown = ph.continue_steady(
     larger, spiral[-1], "delta", bounds=(0.2 if args.quick else 0.1, 0.25), step=-0.05, output=out / "grown"
 )
-spectrum = ph.eigenvalues(grown[-1], 20 if args.quick else 300)
+spectrum = ph.eigenvalues(grown[-1], 20 if args.quick else 150)
 
 figure, axes = panels(2, 2)
 ph.plot_diagram(branches, ax=axes[0])

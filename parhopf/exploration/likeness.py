@@ -29,8 +29,8 @@ def _same_slope(first: Point, second: Point) -> bool:
 
 def crosses_at(known: Point, event: Point, span: float) -> bool:
     """Is `known` that event, met on the branch which leaves it, and not on an image of the event's own branch?"""
-    if known.kind == event.kind != "branch":  # what leaves a Hopf point or a period doubling does not see it as one
-        return False
+    if type(known) is type(event) and known.kind == event.kind != "branch":
+        return False  # only at a branch point do both branches look alike
     return same_place(event, known, span) and not _same_slope(event, known)
 
 

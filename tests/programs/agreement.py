@@ -15,8 +15,9 @@ folder, numbers = Path(sys.argv[2]), {}
 
 
 def moment(state):
-    x = fd.SpatialCoordinate(state.function_space().mesh())
-    return fd.assemble(state[0] * (1 + x[0]) * fd.dx)
+    """A weighted mean, so that it is as accurate as the field's values."""
+    weight = 1 + fd.SpatialCoordinate(state.function_space().mesh())[0]
+    return fd.assemble(state[0] * weight * fd.dx) / fd.assemble(weight * fd.dx)
 
 
 def record(label, branch):
