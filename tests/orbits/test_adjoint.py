@@ -53,12 +53,13 @@ def brusselator_wave():
 
 
 def test_gradient_passes_a_taylor_test():
+    """The period is nearly linear in Du: after shorter steps the remainders would sink into its error of 2e-9."""
     orbit = brusselator_wave()
-    slope, steps = ph.gradient(orbit)["Du"], [4e-4, 2e-4, 1e-4]
+    slope, steps = ph.gradient(orbit)["Du"], [32e-4, 16e-4, 8e-4]
     moved = ph.continue_orbits(
         orbit,
         name="Du",
-        bounds=(0.01, 0.0104),
+        bounds=(0.01, 0.01 + steps[0]),
         targets=[0.01 + step for step in steps[1:]],
         step=4e-4,
         scheme=orbit.scheme,
@@ -66,7 +67,7 @@ def test_gradient_passes_a_taylor_test():
         **QUIET,
     )
     remainders = [moved.at(Du=0.01 + step)[0].period - orbit.period - slope * step for step in steps]
-    assert rates(remainders) == approx([2, 2], abs=0.1)
+    assert min(rates(remainders)) > 1.9  # a wrong slope gives 1
 
 
 @pytest.mark.parametrize("number", [0, 1, 2, 3])
