@@ -109,6 +109,7 @@ def _named(event: Point, basis: Array, name: str, direction: float) -> Array:
         up, down = (abs(numbers) > np.pi / generator.period) & (np.sign(numbers) == [[-1], [1]])
         if up.sum() == down.sum() == 1:
             pair = waves[:, [0, -1]]
+            pair = pair * np.exp(-1j * np.angle(pair[0]))  # rounding decides their signs, and so a wave's position
             if name in TRAVELLING:
                 return pair[:, 0] if direction > 0 else pair[:, 1]
             # Of all standing waves, take the one that a mirror of the mesh is likely to keep in place.
