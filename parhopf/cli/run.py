@@ -16,6 +16,8 @@ from parhopf.errors import InputError
 
 BYTES_PER_UNKNOWN = 2500  # the least that a mesh, its matrices and an eigensolver take
 
+USUAL_STEPS = 500
+
 
 @dataclass(frozen=True)
 class Case:
@@ -67,7 +69,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--explore", type=count, metavar="DEPTH", help="instead, switch at every event, this many times over"
     )
     group.add_argument("--step", type=number, help="the first step from a Hopf point")
-    group.add_argument("--max-steps", type=count, default=500, metavar="N", help="on each branch")
+    group.add_argument(
+        "--max-steps",
+        type=count,
+        default=USUAL_STEPS,
+        metavar="N",
+        help="on each branch of orbits; with --explore, on all",
+    )
     group = parser.add_argument_group("job")
     group.add_argument("--output", type=Path, metavar="DIR", help="by default output/MODEL")
     group.add_argument("--keep", type=count, metavar="N", help="full orbits of a branch, besides events and targets")
@@ -112,7 +120,8 @@ def _first_orbits(problem: Any, guess: Any, name: str, args: Namespace, output: 
             print(text, flush=True)
 
     say(f"The steady state, with {problem.V.dim():,} unknowns")
-    branches = {"steady": ph.continue_steady(problem, guess, name, output=output / "steady", **options())}
+    search = options() | {"max_steps": max(args.max_steps, USUAL_STEPS)}
+    branches = {"steady": ph.continue_steady(problem, guess, name, output=output / "steady", **search)}
     if branches["steady"].stop_reason == "wall_time":
         return branches
     events = branches["steady"].events("hopf")
