@@ -28,6 +28,7 @@ from parhopf.problem.derivatives import Derivatives
 from parhopf.problem.fields import component_numbers, fill, to_array
 from parhopf.problem.functionals import CompiledFunctional
 from parhopf.problem.generators import Generator
+from parhopf.problem.parameters import nudged
 from parhopf.problem.probes import Probes
 
 # Where a forcing is looked at, as fractions of its period: enough to see a short pulse, and in no regular pattern.
@@ -192,7 +193,7 @@ class Equation:
 
     def fingerprint(self, values: Mapping[str, float]) -> list[float]:
         """A few numbers that change with the forms, the mesh or the space, but not with the partition."""
-        self.set_parameters({name: value + 0.0137 * (abs(value) or 1.0) for name, value in values.items()})
+        self.set_parameters(nudged(values))
         u, weights = 0.7 * self.probes.field(1), self.probes.field(2)
         vectors = np.array([np.zeros_like(u), np.zeros_like(u), self.mass @ u])
         for number, phase in enumerate(FORCING_PHASES if self.forced else [0.0], start=1):

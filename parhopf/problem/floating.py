@@ -12,6 +12,7 @@ from parhopf.linear.matrix import Matrix
 from parhopf.parallel import summed
 from parhopf.problem.equation import Equation
 from parhopf.problem.nodes import NodalPart
+from parhopf.problem.parameters import nudged
 
 
 def floating_unknowns(equation: Equation, values: Mapping[str, float]) -> Array | None:
@@ -22,7 +23,7 @@ def floating_unknowns(equation: Equation, values: Mapping[str, float]) -> Array 
     unknowns, comm = equation.unknowns, equation.comm
     if unknowns.total_dynamic == unknowns.total_free:
         return None
-    equation.set_parameters({name: value + 0.0137 * (abs(value) or 1.0) for name, value in values.items()})
+    equation.set_parameters(nudged(values))
     u = equation.with_boundary_values(np.full(len(unknowns.fixed), 0.6))
     jacobian, mask = equation.jacobian(u), np.zeros(len(u), bool)
     sizes = Matrix.from_rows(abs(jacobian.rows()), comm)

@@ -45,6 +45,11 @@ def with_defaults(given: Mapping[str, float], /, **defaults: float) -> dict[str,
     return {**defaults, **given}
 
 
+def nudged(values: Mapping[str, float]) -> dict[str, float]:
+    """Nearby values at which no term vanishes by accident. Stored fingerprints depend on them."""
+    return {name: value + 0.0137 * (abs(value) or 1.0) for name, value in values.items()}
+
+
 class Parameters:
     """Symbols for the parameters: ``p.r`` or ``p["r"]``.
 

@@ -47,12 +47,12 @@ def chosen_modes(event: Point, mode: Mode | None, direction: float = 1.0) -> Arr
         )
     if mode is None or isinstance(mode, str):
         weights = _named(event, basis, mode or "standing", direction)
+        if event.kind != "hopf":  # they are real but for a common phase
+            weights = weights / weights[np.argmax(abs(weights))]
     else:
         weights = _products(equation, basis, _shape(event, mode)[None])[:, 0]
     if event.kind != "hopf":
-        weights = (
-            (weights * abs(weights).max() / weights[np.argmax(abs(weights))]).real if mode is None else weights.real
-        )
+        weights = weights.real
     weights = event.problem._ranks.replicated(weights / np.linalg.norm(weights))
     return np.vstack([weights, scipy.linalg.null_space(weights[None].conj()).T]) @ basis
 
