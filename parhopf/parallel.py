@@ -77,6 +77,11 @@ class Ranks:
         """
         return self.time.bcast(value) if self.time.size > 1 else value
 
+    def say(self, text: str) -> None:
+        """Print once for the whole job."""
+        if self.world.rank == 0:
+            print(text, flush=True)
+
     def warn(self, message: str) -> None:
         """Warn once for the whole job."""
         if self.world.rank == 0:

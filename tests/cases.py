@@ -13,18 +13,24 @@ import parhopf as ph
 
 ROOT = Path(__file__).parent.parent
 QUIET = {"verbose": False}
+# test_parallel.py runs some tests again under mpiexec: split in space, or with this variable in time.
+ENSEMBLE = ph.make_ensemble(int(os.environ["TIME_RANKS"])) if "TIME_RANKS" in os.environ else None
+COMM = ENSEMBLE.comm if ENSEMBLE else fd.COMM_WORLD
 
 
 def reaction(rates, parameters, size, *, cells=2, diffusion=1.0, capacities=None, **more):
     """capacities * u' = diffusion u_xx + rates(u, p) on (0, 1). Its uniform solutions are those of the ODE."""
-    V = fd.VectorFunctionSpace(fd.UnitIntervalMesh(cells), "CG", 1, dim=size)
+    V = fd.VectorFunctionSpace(fd.UnitIntervalMesh(cells, comm=COMM), "CG", 1, dim=size)
     weights = fd.Constant(np.diag(capacities or [1.0] * size))
 
     def residual(u, v, p):
         flux = fd.Constant(diffusion) * weights * fd.grad(u)
         return (fd.inner(flux, fd.grad(v)) - fd.inner(fd.as_vector(rates(u, p)), v)) * fd.dx(degree=2)
 
-    return ph.Problem(V, residual, parameters, mass=lambda u, v, p: fd.inner(weights * u, v) * fd.dx, **more)
+    def mass(u, v, p):
+        return fd.inner(weights * u, v) * fd.dx
+
+    return ph.Problem(V, residual, parameters, mass=mass, **{"ensemble": ENSEMBLE} | more)
 
 
 def oscillator(x, y, growth, shear=0.0, frequency=1.0):
@@ -61,7 +67,8 @@ def stuart_landau_hopf(c=0.0):
 @cache
 def ring():
     """The cGL equation with period 2 pi in space."""
-    return ph.models.cgl(fd.PeriodicIntervalMesh(8, 2 * np.pi), degree=3, r=0.9, symmetries={"speed": ph.Translation()})
+    mesh = fd.PeriodicIntervalMesh(8, 2 * np.pi, comm=COMM)
+    return ph.models.cgl(mesh, degree=3, r=0.9, symmetries={"speed": ph.Translation()}, ensemble=ENSEMBLE)
 
 
 @cache

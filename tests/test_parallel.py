@@ -12,6 +12,7 @@ def serial(tmp_path_factory):
     return folder
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize(("space", "time"), [(3, 1), (1, 3), (2, 2)])
 def test_every_split_agrees_with_one_rank(serial, tmp_path, space, time):
     run("tests/programs/agreement.py", time, tmp_path, serial, ranks=space * time)

@@ -1,6 +1,7 @@
 """The jobs in slurm/, on a real SLURM with one node on the loopback address."""
 
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -38,6 +39,14 @@ MailProg=/bin/true
 NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
 PartitionName=all Nodes=ALL Default=YES State=UP
 """
+SMALL_CGL = "--cells 6 4 3 --bounds 5.4 5.8".split()
+# A stand-in that notes the image, and runs the command natively.
+APPTAINER = """#!/bin/sh
+[ "$1 $2" = "run --bind" ] && [ -d "$3" ] || exit 2
+[ "$SLURM_PROCID" = 0 ] && echo "$4" >>entered
+shift 4
+exec "$PARHOPF_HOME/run" "$@"
+"""
 
 needs = [shutil.which(program, path=PATH) for program in ("munged", "slurmctld", "slurmd", "sbatch")]
 pytestmark = pytest.mark.skipif(
@@ -67,9 +76,12 @@ def slurm(tmp_path):
             host=socket.gethostname().split(".")[0], ports=(free_port(), free_port()), folder=folder
         )
         (folder / "slurm.conf").write_text(text)
+        (tmp_path / "apptainer").write_text(APPTAINER)
+        (tmp_path / "apptainer").chmod(0o700)
         (folder / "key").write_bytes(os.urandom(128))
         (folder / "key").chmod(0o600)
-        variables = environment() | {"PATH": PATH, "SLURM_CONF": str(folder / "slurm.conf"), "PARHOPF_HOME": str(ROOT)}
+        variables = environment() | {"SLURM_CONF": str(folder / "slurm.conf"), "PARHOPF_HOME": str(ROOT)}
+        variables["PATH"] = f"{tmp_path}:{PATH}"
         # Without it, every run of the tests would compile all forms anew.
         variables["PARHOPF_CACHE"] = str(Path(os.environ.get("PARHOPF_STACK", tmp_path), "slurm-forms"))
 
@@ -118,7 +130,7 @@ def finish(slurm, job, log):
 
 
 def test_signalled_job_is_requeued_and_finishes(slurm, tmp_path):
-    job, log = submit(slurm, "cgl3d.sbatch", "--cells", "6", "4", "3", "--bounds", "5.4", "5.8"), tmp_path / "job.out"
+    job, log = submit(slurm, "cgl3d.sbatch", *SMALL_CGL), tmp_path / "job.out"
     folder = tmp_path / "output/cgl3d/orbits1"
     wait_for(lambda: (folder / "points/000000.h5").exists() or not slurm("squeue", "--noheader"), 900)
     slurm("scancel", "--batch", "--signal=USR1", job)
@@ -133,23 +145,32 @@ def test_signalled_job_is_requeued_and_finishes(slurm, tmp_path):
     assert branch.events("fold")[0].period == approx(6.524522, rel=0.01)
 
 
-def test_brusselator_job(slurm, tmp_path):
-    job = submit(
-        slurm,
-        "brusselator3d.sbatch",
-        "--cells",
-        "8",
-        "1",
-        "1",
-        "--bounds",
-        "2.8",
-        "2.83",
-        "--max-steps",
-        "4",
-        "--step",
-        "0.02",
-    )
+@pytest.mark.parametrize("script", ["brusselator3d", pytest.param("brusselator3d-container", marks=pytest.mark.slow)])
+def test_brusselator_job(slurm, tmp_path, script):
+    arguments = "--cells 8 1 1 --bounds 2.8 2.83 --max-steps 4 --step 0.02".split()
+    finish(slurm, submit(slurm, f"{script}.sbatch", *arguments), tmp_path / "job.out")
+    period = ph.load_branch(tmp_path / "output/brusselator3d/orbits1")[0].period
+    assert period == approx(2 * 3.14159265 / 1.059571, rel=0.01)
+    assert (tmp_path / "entered").exists() == script.endswith("container")
+
+
+@pytest.mark.slow
+def test_cgl_container_job(slurm, tmp_path):
+    finish(slurm, submit(slurm, "cgl3d-container.sbatch", *SMALL_CGL, "--max-steps", "1"), tmp_path / "job.out")
+    assert ph.load_branch(tmp_path / "output/cgl3d/orbits1")[0].index == 1
+    assert (tmp_path / "entered").read_text().splitlines()[-1] == str(tmp_path / "parhopf.sif")
+
+
+@pytest.mark.slow
+def test_sweep_gives_each_value_its_folder(slurm, tmp_path):
+    job = submit(slurm, "sweep.sbatch", *SMALL_CGL, "--max-steps", "1", options=["--array=0,3"])
     finish(slurm, job, tmp_path / "job.out")
-    assert ph.load_branch(tmp_path / "output/brusselator3d/orbits1")[0].period == approx(
-        2 * 3.14159265 / 1.059571, rel=0.01
-    )
+    orbits = [ph.load_branch(tmp_path / f"output/sweep/mu={mu}/orbits1")[0] for mu in ("0.0", "0.3")]
+    assert [orbit.parameters["mu"] for orbit in orbits] == [0.0, 0.3]
+
+
+@pytest.mark.slow
+def test_scaling_job_prints_both_rows(slurm, tmp_path):
+    finish(slurm, submit(slurm, "scaling.sbatch", "8", "5", "4"), tmp_path / "job.out")
+    rows = re.findall(r"(\w+): 1 ranks, ([\d,]+) unknowns", (tmp_path / "job.out").read_text())
+    assert rows == [("strong", f"{17 * 11 * 9 * 40:,}"), ("weak", f"{9 * 6 * 5 * 40:,}")]

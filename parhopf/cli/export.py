@@ -20,6 +20,5 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(args: Namespace) -> int:
     point = chosen_point(args.folder, args, with_fields=True)
     ph.export_paraview(point, args.output, frames=args.frames)
-    if point.problem._ranks.world.rank == 0:
-        print(f"Wrote {args.output}")
+    point.problem._ranks.say(f"Wrote {args.output}")
     return 0

@@ -115,10 +115,7 @@ def execute(args: Namespace) -> int:
 
 
 def _first_orbits(problem: Any, guess: Any, name: str, args: Namespace, output: Path, options: Any) -> dict[str, Any]:
-    def say(text: str) -> None:
-        if problem._ranks.world.rank == 0:
-            print(text, flush=True)
-
+    say = problem._ranks.say
     say(f"The steady state, with {problem.V.dim():,} unknowns")
     search = options() | {"max_steps": max(args.max_steps, USUAL_STEPS)}
     branches = {"steady": ph.continue_steady(problem, guess, name, output=output / "steady", **search)}

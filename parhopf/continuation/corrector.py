@@ -167,6 +167,7 @@ class Corrector:
         return updates[-1] > SMALL_UPDATE or (len(updates) > 1 and updates[-1] > FAST_RATE * updates[-2])
 
     def _linearise(self, x: Array, normal: Array, rebuild: bool) -> None:
+        self._bordered.release()
         jacobian = self._system.linearise(x)
         if self._gain is None:
             rough = np.random.default_rng(0).standard_normal(self._system.shape.size)

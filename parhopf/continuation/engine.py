@@ -65,7 +65,7 @@ class _Run:
         """If a callback ended the stored branch, ask the present one about that last step."""
         points = self._history.points
         first = 1 + max((k for k, point in enumerate(points[:-1]) if point.cost.seconds), default=-1)
-        return self._history.stop.reason == "callback" and self._asked_to_stop(points[first:])
+        return self._history.stop.reason == "callback" and self._requested_stop(points[first:]) is not None
 
     def _walk(self) -> None:
         history, controls, start = self._history, self._controls, self._start
@@ -130,8 +130,8 @@ class _Run:
         self._drop_fields()
         history.next_step, history.stop = stepper.length, stop or UNFINISHED
         self._save()
-        if self._asked_to_stop(points) and stop is None:
-            history.stop = Stop("callback", "The callback asked to stop.")
+        if (requested := self._requested_stop(points)) and stop is None:
+            history.stop = requested
             self._save()
         for comm in self._ranks.world, self._ranks.space:
             PETSc.garbage_cleanup(comm)
@@ -147,16 +147,19 @@ class _Run:
         if self._store:
             self._store.save()
 
-    def _asked_to_stop(self, points: list[Point]) -> bool:
-        callback, asked = self._controls.callback, False
-        if not self._ranks.world.allreduce(callback is not None):
-            return False
+    def _requested_stop(self, points: list[Point]) -> Stop | None:
+        """A user's callback asks for it by True, and one of the package by a Stop that says why."""
+        callback, world, requested = self._controls.callback, self._ranks.world, None
+        if not world.allreduce(callback is not None):
+            return None
         for point in points:
-            with failing_together(self._ranks.world):
+            with failing_together(world):
                 answer = callback(point) if callback else None
-            asked |= isinstance(answer, bool | np.bool_) and bool(answer)
-        return bool(self._ranks.world.allreduce(asked))
+            if isinstance(answer, bool | np.bool_) and answer:
+                answer = Stop("callback", "The callback asked to stop.")
+            requested = answer if isinstance(answer, Stop) else requested
+        return world.allreduce(requested, lambda first, second: first or second)
 
     def _print(self, line: str) -> None:
-        if self._controls.verbose and self._ranks.world.rank == 0:
-            print(line, flush=True)
+        if self._controls.verbose:
+            self._ranks.say(line)

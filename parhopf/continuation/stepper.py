@@ -97,7 +97,6 @@ class Stepper:
             refitted = end.system.refitted(self.here, end, may_coarsen)
             if refitted is None:
                 break
-            refitted.system.corrector.effort = end.system.corrector.effort
             self.here, self._previous, may_coarsen = refitted, None, False
             end, angle = self._predict_and_correct()
         return end, angle

@@ -16,7 +16,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from petsc4py import PETSc
 
-from parhopf.continuation.branch import Branch
+from parhopf.continuation.branch import Branch, Stop
 from parhopf.continuation.controls import Controls, Options
 from parhopf.continuation.points import Point
 from parhopf.errors import CapacityError, ConvergenceError, InputError
@@ -34,6 +34,7 @@ from parhopf.steady.waves import continue_waves
 
 Start = partial[Branch[Any]]
 FAILURES = (ConvergenceError, InputError, CapacityError, np.linalg.LinAlgError, PETSc.Error)
+AT_PITCHFORK = Stop("callback", "The branch turns round in a pitchfork, and would go on as its own mirror image.")
 
 
 def explore(
@@ -175,18 +176,17 @@ class _Explorer:
         own = {"output": output, "wall_time": left, "callback": self._ends_at}
         return start(bounds=self._bounds, **{**self._options, **own, **changes})
 
-    def _ends_at(self, point: Point) -> bool:
-        """A branch that turns round in a pitchfork goes on as its own mirror image."""
+    def _ends_at(self, point: Point) -> object:
         asked = self._controls.callback and self._controls.callback(point)
         turns = point.kind == "branch" and point.multiplicity == 1 and abs(point._fields().tangent_scalars[-1]) < 1e-3
-        return bool(turns or (isinstance(asked, bool | np.bool_) and asked))
+        return AT_PITCHFORK if turns else asked
 
     def _out_of_time(self) -> bool:
         return any(branch.stop_reason == "wall_time" for branch in self._diagram.values())
 
     def _say(self, text: str) -> None:
-        if self._controls.verbose and self._problem._ranks.world.rank == 0:
-            print(text, flush=True)
+        if self._controls.verbose:
+            self._problem._ranks.say(text)
 
 
 def _starts(event: Point) -> Iterator[Start]:

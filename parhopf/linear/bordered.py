@@ -102,7 +102,7 @@ class BorderedSystem:
         """Give the block's action, one column per scalar, and the border's rows as bordered arrays."""
         n = self.shape.size
         self._operators[:] = block, precondition
-        self._columns.getDenseArray()[:] = columns.T / self._weights
+        np.divide(columns.T, self._weights, out=self._columns.getDenseArray())
         self._rows.getDenseArray()[:] = rows[:, :n].T
         self._corner.getDenseArray()[:] = (rows[:, n:] / self._weights)[: self._owned]
         squares = summed(self.shape.comm, np.sum(rows[:, :n] ** 2, axis=1)) + np.sum(
@@ -111,6 +111,10 @@ class BorderedSystem:
         self._dense_solve.row_sizes = np.sqrt(np.where(squares > 0, squares, 1.0))
         for mat in self._columns, self._rows, self._corner, self.nest:
             mat.assemble()
+
+    def release(self) -> None:
+        """Let go of the block and its preconditioner, so that the next ones can take their memory."""
+        self._operators.clear()
 
     def set_up(self) -> None:
         """Recompute the Schur complement for the present matrix and preconditioner."""

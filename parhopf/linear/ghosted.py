@@ -18,9 +18,12 @@ class Ghosted:
     """Matrices with the same columns, renumbered: this rank's own come first, and then its ghosts."""
 
     def __init__(self, matrices: Sequence[sparse.csr_array], own: int, comm: MPI.Intracomm, block: int = 1) -> None:
-        """The matrices have global column numbers, of which this rank has `own`. Nodes have `block` rows."""
+        """The matrices have global column numbers, of which this rank has `own`. Nodes have `block` rows.
+
+        Their arrays are taken over, and changed.
+        """
         starts = np.cumsum([0, *comm.allgather(own)])
-        first, self.own = starts[comm.rank], own
+        first, self.own = int(starts[comm.rank]), own
         foreign = [(matrix.indices < first) | (matrix.indices >= first + own) for matrix in matrices]
         ghosts = np.unique(
             np.concatenate([matrix.indices[mask] for matrix, mask in zip(matrices, foreign, strict=True)])
@@ -32,16 +35,16 @@ class Ghosted:
             self._star.setGraph(own, None, np.column_stack([owners, ghosts - starts[owners]]).astype(PETSc.IntType))
         self._arrays = []
         for matrix, mask in zip(matrices, foreign, strict=True):
-            columns = (matrix.indices - first).astype(np.int32)
-            columns[mask] = own + np.searchsorted(ghosts, matrix.indices[mask])
-            local = sparse.csr_array(
-                (matrix.data, columns, matrix.indptr), shape=(matrix.shape[0], self.size), copy=True
-            )
+            strangers = own + np.searchsorted(ghosts, matrix.indices[mask])
+            matrix.indices -= first
+            matrix.indices[mask] = strangers
+            local = sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], self.size))
             local.sort_indices()
-            ends = local.indptr.astype(np.int64)
+            ends, columns = local.indptr.astype(np.int64), local.indices.astype(np.int32, copy=False)
             node_starts = np.repeat(np.arange(len(ends) - 1, dtype=np.int32) // block * block, np.diff(ends))
-            earlier = np.append(0, np.cumsum(local.indices < node_starts))
-            self._arrays.append((ends, ends[:-1] + np.diff(earlier[ends]), local.indices.astype(np.int32), local.data))
+            earlier = np.zeros(len(columns) + 1, np.int32)
+            np.cumsum(columns < node_starts, out=earlier[1:])
+            self._arrays.append((ends, ends[:-1] + np.diff(earlier[ends]), columns, local.data))
         self.rows = [(ctypes.c_void_p * 4)(*(part.ctypes.data for part in arrays)) for arrays in self._arrays]
 
     def exchange(self, x: Array) -> None:

@@ -50,7 +50,7 @@ class Hierarchy:
     def __init__(self, jacobian: Matrix, mass: Matrix, block: int, typical: float, prefix: str) -> None:
         self.comm, self.block, self.levels = jacobian.mat.comm.tompi4py(), block, []
         self.sweeps = PETSc.Options(prefix).getInt("mg_levels_ksp_max_it", 1)
-        pair = [jacobian.unblocked(), mass.unblocked()]
+        pair = [jacobian.unblocked(), mass]
         for interpolation in _interpolations(pair, block, typical, prefix):
             fine, coarse = interpolation.local_size
             matrices = Ghosted([matrix.rows() for matrix in pair], fine, self.comm, block)
@@ -68,8 +68,8 @@ class Hierarchy:
 def _interpolations(pair: list[Matrix], block: int, typical: float, prefix: str) -> list[PETSc.Mat]:
     """From the finest level down. They come from the sum of the components' own diffusion-like parts, and serve all."""
     comm = pair[0].mat.comm.tompi4py()
-    rows = pair[0].rows() + typical * pair[1].rows()
-    parts = [sparse.csr_array(rows[k::block][:, k::block]) for k in range(block)]
+    own = ([rows[k::block][:, k::block] for k in range(block)] for rows in map(Matrix.rows, pair))
+    parts = [jacobian + typical * mass for jacobian, mass in zip(*own, strict=True)]
     sizes = summed(comm, np.array([abs(part.data).sum() for part in parts]))
     scalar = Matrix.from_rows(sparse.csr_array(sum(part / size for part, size in zip(parts, sizes, strict=True))), comm)
     pc = PETSc.PC().create(comm)

@@ -98,7 +98,9 @@ class Pencil:
     def stiffness(self) -> float:
         """About the largest modulus of an eigenvalue."""
         comm, dynamic = self.unknowns.comm, self.unknowns.dynamic
-        jacobian, mass = map(abs, self.rows)
+        jacobian, mass = self.rows
+        for rows in jacobian, mass:
+            np.abs(rows.data, out=rows.data)
         forces = jacobian.sum(axis=1)
         if self.unknowns.total_dynamic < self.unknowns.total_free:  # add what acts by way of the constraints
             sizes, diagonal = Matrix.from_rows(jacobian, comm), abs(self.jacobian.diagonal())

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from parhopf.arrays import Array
+from parhopf.arrays import Array, rightmost_first
 from parhopf.errors import ConvergenceError
 from parhopf.linear.arnoldi import Arnoldi
 from parhopf.linear.extended import eliminating
@@ -83,7 +83,7 @@ def rightmost_eigenvalues(pencil: Pencil, neutral: Neutral | None = None) -> Eig
     if dense_fits and not complete:
         return dense_eigenvalues(pencil, neutral)
     values, vectors = (np.concatenate(part) for part in zip(*(rung.pairs for rung in rungs), strict=True))
-    order = _order(values)
+    order = rightmost_first(values)
     scale = max(_slow_scale(values), rungs[-1].shift / REACH)
     return Eigenpairs(values[order], vectors[order], scale, _noise(pencil, scale), complete)
 
@@ -157,10 +157,6 @@ def _slow_scale(values: Array) -> float:
     return float(np.sort(abs(values))[:LEADING].max(initial=0.0))
 
 
-def _order(values: Array) -> Array:
-    return np.lexsort((-values.imag, -values.real))
-
-
 def _tolerance(pencil: Pencil) -> float:
     return TOLERANCE if pencil.inverts_directly else ITERATIVE_TOLERANCE
 
@@ -204,5 +200,5 @@ def _finite_pairs(jacobian: Array, mass: Array, stiffness: float) -> tuple[Array
         images, vectors = scipy.linalg.eig(scipy.linalg.solve(jacobian + TOP * stiffness * mass, mass))
         values = np.where(abs(images) * stiffness > 1e-4, TOP * stiffness - 1 / (images + 1e-300), np.inf)
     finite = np.flatnonzero(abs(values) < 1e7 * stiffness)
-    order = finite[_order(values[finite])]
+    order = finite[rightmost_first(values[finite])]
     return values[order], vectors.T[order]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -35,7 +34,8 @@ class Monodromy:
         self._size = len(operator.unknowns.fixed)
         self.local_size = self._size if self.ranks.time.rank == 0 else 0
         self.tolerance = self._negligible = 1e-12
-        self._refiners = [] if solvers.exact else [self._refiner(k) for k in range(len(solvers.solvers))]
+        self._interval = [0]  # the one being solved; a list, so that the refiner need not hold this object
+        self._refiner = None if solvers.exact else _refiner(operator, solvers, self._interval)
 
     def __call__(self, x: Array) -> Array:
         operator, layout, time = self._operator, self._layout, self.ranks.time
@@ -52,25 +52,26 @@ class Monodromy:
         return final[: self.local_size]
 
     def _solve(self, k: int, stack: Array) -> Array:
-        if self._solvers.exact:
+        if self._refiner is None:
             return self._solvers.solvers[k](stack)
+        self._interval[0] = k
         try:
-            return (
-                self._refiners[k].solve(stack.ravel(), rtol=self.tolerance, atol=self._negligible).reshape(stack.shape)
-            )
+            return self._refiner.solve(stack.ravel(), rtol=self.tolerance, atol=self._negligible).reshape(stack.shape)
         except LinearSolveError:  # the other time groups are waiting
             return np.full_like(stack, np.nan)
 
-    def _refiner(self, k: int) -> KrylovSolver:
-        rows, shape = own_intervals(self._layout)[k], (self._layout.block, self._size)
-        action, precondition = partial(interval_action, self._operator, rows, rows), self._solvers.solvers[k]
-        return KrylovSolver(
-            lambda flat: action(flat.reshape(shape)).ravel(),
-            lambda flat: precondition(flat.reshape(shape)).ravel(),
-            shape[0] * shape[1],
-            self.ranks.space,
-            PREFIX + "interval_",
-        )
+
+def _refiner(operator: SliceOperator, solvers: IntervalSolvers, interval: list[int]) -> KrylovSolver:
+    """One solver, and so one Krylov basis, for whichever interval the list names."""
+    layout = operator.grid.layout
+    rows, shape = own_intervals(layout), (layout.block, len(operator.unknowns.fixed))
+    return KrylovSolver(
+        lambda flat: interval_action(operator, rows[interval[0]], rows[interval[0]], flat.reshape(shape)).ravel(),
+        lambda flat: solvers.solvers[interval[0]](flat.reshape(shape)).ravel(),
+        shape[0] * shape[1],
+        operator.grid.ranks.space,
+        PREFIX + "interval_",
+    )
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from parhopf.arrays import Array
+from parhopf.arrays import Array, rightmost_first
 from parhopf.continuation.points import Kind
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.orbits.collocation import Collocation
@@ -77,7 +77,7 @@ def by_schur(system: SpaceTime, x: Array) -> Spectrum:
 
 
 def _spectrum(found: Separated, vectors: Array, noise: float, complete: bool) -> Spectrum:
-    exponents = found.exponents[np.lexsort((-found.exponents.imag, -found.exponents.real))]
+    exponents = found.exponents[rightmost_first(found.exponents)]
     kinds: tuple[Kind, ...] = tuple(
         "torus" if abs(np.sin(angle)) > 1e-6 else "branch" if abs(angle) < 1 else "period_doubling"
         for angle in exponents.imag

@@ -31,7 +31,8 @@ def circulant(operator: SliceOperator, prefix: str, shared: bool = False) -> Ope
     solve = Harmonics(
         grid.d + 0.05 * grid.b, grid.b, grid.weights, operator.period, operator.mean, grid.layout, prefix, shared
     )
-    return lambda flat: solve(operator.stack(flat)).ravel()
+    shape = grid.layout.count, len(operator.unknowns.fixed)  # the operator's mean Jacobian need not live on
+    return lambda flat: solve(flat.reshape(shape)).ravel()
 
 
 def shared_circulant(operator: SliceOperator, prefix: str) -> Operator:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -25,11 +26,12 @@ from parhopf.orbits.intervals import factors_intervals
 from parhopf.orbits.operator import SliceOperator, integrated
 from parhopf.orbits.preconditioners import Builder, candidates, direct, shared_circulant
 from parhopf.orbits.scheme import Scheme
-from parhopf.parallel import summed
+from parhopf.parallel import Ranks, summed
 from parhopf.problem.definition import TIME
 
 LOG_PERIOD = "log period"  # its name among the scalars; no parameter can have it
 LARGEST_EXACT = 20_000  # unknowns up to which tangents are so exact that points agree on all ranks to 1e-8
+LARGEST_TO_LINGER = 50_000  # unknowns of a system that may wait for Python's own collection of garbage
 
 
 class SpaceTime(Equations):
@@ -57,6 +59,7 @@ class SpaceTime(Equations):
         self.is_small = factors_intervals(scheme.block, self.equation.unknowns)
         if not self.is_small or unknowns.total * scheme.slices > LARGEST_EXACT:
             self.tangent_tolerance = 1e-4  # its error only shifts the next point a little along the branch
+        self._is_large = unknowns.total * scheme.slices > LARGEST_TO_LINGER
         self.border = Border(self)
         self._jacobians: list[Matrix] = []
         self._linearised: tuple[Array, SliceOperator] | None = None
@@ -149,6 +152,9 @@ class SpaceTime(Equations):
     def operator(self, x: Array) -> SliceOperator:
         """The slice block at a state. Earlier ones share its Jacobians, and so change with it."""
         if not self._is_at(self._linearised, x):
+            if not self._jacobians and self._is_large:
+                _free_unused(self.ranks)
+            self._linearised = None
             equation, old = self.equation, iter(self._jacobians)
             self._jacobians[:] = [equation.jacobian(u, next(old, None)) for u in self.slices(x)]
             PETSc.garbage_cleanup(self.ranks.space)
@@ -180,6 +186,11 @@ class SpaceTime(Equations):
         }
         return target.state(x, values, laps * self.period(node.x)), target.joined(tangent, self.scalars(node.tangent))
 
+    def release(self) -> None:
+        """Give up the matrices and solvers; they are made again if need be."""
+        self._jacobians, self._linearised, self._evaluated = [], None, None
+        vars(self).pop("corrector", None)
+
     def _forces(self, x: Array) -> Array:
         """T (B x I) G(U), which is also its own derivative by log T."""
         self.equation.set_parameters(self.parameters(x))
@@ -198,3 +209,10 @@ class SpaceTime(Equations):
 
     def _is_at(self, cache: tuple[Array, object] | None, x: Array) -> bool:
         return cache is not None and not summed(self.ranks.world, int(not np.array_equal(cache[0], x)))
+
+
+def _free_unused(ranks: Ranks) -> None:
+    """Systems and their solvers refer to each other, and Python does not know how much memory they hold."""
+    gc.collect()
+    for comm in ranks.world, ranks.space:
+        PETSc.garbage_cleanup(comm)

@@ -138,9 +138,15 @@ class OrbitSystem(SpaceTime, System):
             return None
         system = self.on_scheme(scheme)
         x, tangent = self.transferred(start, system)
+        system.corrector.effort = self.corrector.effort
+        self.release()
         return Node(
             system, x, tangent, None, start.spectrum, start.kind, start.critical, start.undecided, rough=start.rough
         )
+
+    def release(self) -> None:
+        super().release()
+        vars(self).pop("stability", None)
 
     def longest_step(self, node: Node) -> float:
         """Never as far as amplitude zero, beyond which the same orbits come again, half a period later."""

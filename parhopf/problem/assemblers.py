@@ -87,6 +87,8 @@ class MatrixAssembler:
             self._blank = self._without(nodes, left_out)
             self._kernels = Kernels(self._assembler, self._tensor)
         self._zeroed = self._rows(fixed & ~left_out) if summed(self._comm, np.sum(fixed & ~left_out)) else None
+        if not self._mixed and self._blank is not self._tensor.petscmat:
+            self._tensor.petscmat.destroy()
 
     def __call__(self, reuse: Matrix | None = None) -> Matrix:
         """`reuse` is an earlier result that may be overwritten."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from parhopf.arrays import Array
+from parhopf.arrays import Array, rightmost_first
 from parhopf.continuation.points import Kind
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.linear.extended import ExtendedPencil, eliminating
@@ -77,7 +77,7 @@ def _rejoined(pairs: Eigenpairs, generator: Generator, conditions: Conditions) -
             pairs.vectors[first], pairs.vectors[second], generator, conditions
         ):
             values[[first, second]] = values[[first, second]].mean()
-    order = np.lexsort((-values.imag, -values.real))
+    order = rightmost_first(values)
     vectors = pairs.vectors[order[order < len(pairs.vectors)]]
     return replace(pairs, values=values[order], vectors=vectors)
 

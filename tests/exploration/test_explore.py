@@ -1,7 +1,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from cases import QUIET, oscillator, reaction, ring, stuart_landau
+from cases import QUIET, constant, oscillator, reaction, ring, stuart_landau
 from pytest import approx
 
 import parhopf as ph
@@ -30,6 +30,13 @@ def test_mirror_images_are_not_repeated(odd_output):
     assert list(diagram) == ["steady", "branch1", *["branch1b"] * odd_output, "hopf1", "branch1.hopf1"]
     assert diagram.skipped == ({"branch1b.hopf1": "branch1.hopf1"} if odd_output else {"branch1b": "branch1"})
     assert diagram["branch1.hopf1"][-1].norm ** 2 == approx(0.8, rel=1e-6)
+
+
+def test_side_branch_ends_in_its_pitchfork_and_says_so():
+    problem = reaction(lambda u, p: [p.p * u[0] - u[0] ** 3, -u[1]], {"p": 1.0}, 2)
+    (side,) = ph.explore(problem, constant(problem, 1.0, 0.0), "p", bounds=(-1, 1), depth=0, **QUIET).values()
+    assert "pitchfork" in side.stop_message
+    assert side.events("branch")[0].parameters["p"] == approx(0, abs=1e-6)
 
 
 def test_failing_branch_is_reported_and_the_rest_go_on():

@@ -55,7 +55,7 @@ numbers["distance"] = ph.integrate(tiny, branch[-1], 1.0, perturbation=0.01, sam
 finer = ph.models.cgl(fd.UnitIntervalMesh(5, comm=ensemble.comm), r=-0.1, c3=1.0, ensemble=ensemble)
 record("transfer", [ph.transfer(branch[-1], finer)])
 
-# Side conditions, a curve of orbits, adjoints and the frame at rest.
+# A symmetry, adjoints and the frame at rest.
 mesh = fd.PeriodicIntervalMesh(4, 2 * np.pi, comm=ensemble.comm)
 ring = ph.models.cgl(mesh, degree=3, r=0.9, symmetries={"speed": ph.Translation()}, ensemble=ensemble)
 (double,) = ph.continue_steady(ring, fd.Function(ring.V), "r", bounds=(0.9, 1.1), step=0.15, verbose=False).events()
