@@ -82,8 +82,9 @@ def stretch():
     branch = follow(step, max_steps=steps)
     cost, last = sum(orbit.cost.seconds for orbit in branch[1:]) / steps, branch[-1]
     result = {"step_seconds": cost, "end": (last._value(), last.period), "megabytes": sum(megabytes())}
+    result["median_seconds"] = np.median([orbit.cost.seconds for orbit in branch[1:] if orbit.cost.seconds])
     system, node = standalone(last)
-    result["residual_seconds"] = timed(lambda: [system.residual(node.x + 1e-9 * k) for k in range(10)])[1] / 10
+    result["residual_seconds"] = timed(lambda: [system.residual(node.x + 1e-9 * k)[0] for k in range(200)])[1] / 200
     if case["multipliers"]:
         ph.floquet(start, 2)  # compiles
         floquet, result["floquet_seconds"] = timed(lambda: ph.floquet(last, 10))

@@ -79,7 +79,8 @@ def compare(label):
     ):
         if key in own:
             print(f"  {title}: {own[key]:.4g}; pyoomph {peer[key]:.4g}, which is {peer[key] / own[key]:.1f} times that")
-    print(f"  a step costs {own['step_seconds'] / own['residual_seconds']:.0f} space-time residuals")
+    mean, median = (own[key] / own["residual_seconds"] for key in ("step_seconds", "median_seconds"))
+    print(f"  a step costs {mean:.0f} space-time residuals on average, and the median one {median:.0f}")
     if case["multipliers"]:
         for who, result in ("parhopf", own), ("pyoomph", peer):
             print(f"  moduli by {who}: {', '.join(f'{value:.4g}' for value in result['moduli'][:4])}")
@@ -113,7 +114,8 @@ def size():
 
 
 def largest():
-    run = ours("largest", CGL | {"cells": (124, 62, 31), "coarse": (26, 13, 7), "bounds": (5.0, 6.0)}, ranks=2)
+    case = CGL | {"cells": (108, 54, 27), "coarse": (26, 13, 7), "bounds": (5.0, 6.0), "radau": (6, 5)}
+    run = ours("largest", case, ranks=2)
     print("{unknowns:,} unknowns on two ranks: {seconds:.0f} s, {megabytes:.0f} MB".format(**run))
     print("  period {period:.5f}, norm {norm:.5f}, index {index}, reliable: {reliable}, moduli {moduli}".format(**run))
 

@@ -1,8 +1,26 @@
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
-from cases import run
+from cases import ROOT, environment, run
+
+# Tests that build their meshes on `cases.COMM`, and expect no warning, which only the first rank would get.
+FOR_ANY_RANKS = [
+    "problem/test_conditions.py::test_conserved_quantity_leaves_no_eigenvalue_and_no_multiplier",
+    "problem/test_conditions.py::test_hopf_curve_keeps_a_conserved_quantity",
+    "problem/test_conditions.py::test_constraint_carries_over_as_a_mean_and_switches_off_and_on",
+    "problem/test_conditions.py::test_steered_branch_reports_the_fold_of_the_equation_and_not_its_own_turn",
+    "orbits/test_forcing.py::test_continuation_in_the_period",
+    "orbits/test_forcing.py::test_forced_orbit_from_rest_has_its_exact_response_and_no_trivial_multiplier",
+    "orbits/test_forcing.py::test_parametric_forcing_doubles_the_period",
+    "curves/test_codimension_two.py",
+    "curves/test_orbits.py::test_period_doubling_of_a_twisted_band",
+    "curves/test_orbits.py::test_sideband_point_of_the_travelling_wave",
+    "exploration/test_explore.py::test_branch_between_two_hopf_points_is_followed_once",
+    "exploration/test_explore.py::test_mirror_images_are_not_repeated",
+]
 
 
 @pytest.fixture(scope="module")
@@ -20,6 +38,15 @@ def test_every_split_agrees_with_one_rank(serial, tmp_path, space, time):
     assert expected.keys() == found.keys()
     for name in expected:
         np.testing.assert_allclose(found[name], expected[name], rtol=0, atol=1e-8, err_msg=name)
+
+
+@pytest.mark.slow
+@pytest.mark.alone
+@pytest.mark.parametrize("time_ranks", ["1", "2"], ids=["in space", "in time"])
+def test_exact_values_hold_on_two_ranks(time_ranks):
+    tests = [str(ROOT / "tests" / name) for name in FOR_ANY_RANKS]
+    line = ["mpiexec", "-n", "2", sys.executable, "-m", "mpi4py", "-m", "pytest", "-n0", "-x", *tests]
+    subprocess.run(line, env=environment() | {"TIME_RANKS": time_ranks}, check=True, timeout=1800)
 
 
 def test_errors_reach_every_rank(tmp_path):

@@ -39,7 +39,7 @@ MailProg=/bin/true
 NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
 PartitionName=all Nodes=ALL Default=YES State=UP
 """
-SMALL_CGL = "--cells 6 4 3 --bounds 5.4 5.8".split()
+SMALL_CGL = ["--cells", "6", "4", "3", "--bounds", "5.4", "5.8"]
 # A stand-in that notes the image, and runs the command natively.
 APPTAINER = """#!/bin/sh
 [ "$1 $2" = "run --bind" ] && [ -d "$3" ] || exit 2
@@ -147,7 +147,7 @@ def test_signalled_job_is_requeued_and_finishes(slurm, tmp_path):
 
 @pytest.mark.parametrize("script", ["brusselator3d", pytest.param("brusselator3d-container", marks=pytest.mark.slow)])
 def test_brusselator_job(slurm, tmp_path, script):
-    arguments = "--cells 8 1 1 --bounds 2.8 2.83 --max-steps 4 --step 0.02".split()
+    arguments = ["--cells", "8", "1", "1", "--bounds", "2.8", "2.83", "--max-steps", "4", "--step", "0.02"]
     finish(slurm, submit(slurm, f"{script}.sbatch", *arguments), tmp_path / "job.out")
     period = ph.load_branch(tmp_path / "output/brusselator3d/orbits1")[0].period
     assert period == approx(2 * 3.14159265 / 1.059571, rel=0.01)

@@ -83,8 +83,9 @@ class Corrector:
         """The unit tangent at a solution, on the side of `guess`."""
 
         def solve() -> Array:
-            self._linearise(x, self._system.weigh(guess), rebuild=False)
-            rhs = self._system.shape.unit() * self._system.inner(guess, guess)
+            normal = self._system.weigh(guess)
+            self._linearise(x, normal, rebuild=False)
+            rhs = self._system.shape.unit() * self._system.shape.dot(normal, guess)
             tangent = self._bordered.solve(rhs, rtol or self._system.tangent_tolerance, guess)
             self._record_solve()
             return tangent / self._system.length(tangent)

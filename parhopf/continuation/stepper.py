@@ -213,5 +213,6 @@ class Stepper:
 
 
 def _angle(node: Node, direction: Array) -> float:
-    cosine = node.system.inner(node.tangent, direction) / node.system.length(direction)
+    weighted, dot = node.system.weigh(direction), node.system.shape.dot
+    cosine = dot(weighted, node.tangent) / math.sqrt(dot(weighted, direction))
     return math.acos(max(-1.0, min(1.0, cosine)))

@@ -5,13 +5,17 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Sequence
 from functools import cache
+from importlib.resources import files
 
 import numpy as np
 import scipy.sparse as sparse
 from mpi4py import MPI
 from petsc4py import PETSc
+from pyop2.compilation import load
 
 from parhopf.arrays import Array
+
+LANES = 8  # fields in one product
 
 
 class Ghosted:
@@ -54,6 +58,17 @@ class Ghosted:
             self._star.bcastBegin(*arguments)
             self._star.bcastEnd(*arguments)
 
+    def product(self, stack: Array) -> Array:
+        """The first matrix, which must be square, times each field. Several share a pass and an exchange."""
+        result, x = np.empty(stack.shape), np.zeros((self.size, LANES))
+        for first in range(0, len(stack), LANES):
+            fields, y = stack[first : first + LANES], np.zeros((self.own, LANES))
+            x[: self.own, : len(fields)] = fields.T
+            self.exchange(x)
+            compiled_kernels(LANES // 2, 1).add_product(ctypes.c_long(self.own), self.rows[0], x.ctypes, y.ctypes)
+            result[first : first + LANES] = y.T[: len(fields)]
+        return result
+
     def diagonal_blocks(self, number: int, block: int) -> Array:
         """Those of one of the matrices, which must be square."""
         ends, _, columns, values = self._arrays[number]
@@ -64,6 +79,13 @@ class Ghosted:
             rows = np.arange(max(-offset, 0), min(block - offset, block))
             blocks[:, rows, rows + offset] = diagonal[:, rows]
         return blocks
+
+
+@cache
+def compiled_kernels(width: int, block: int) -> ctypes.CDLL:
+    """Those of shifted.c, compiled for this machine and cached with Firedrake's."""
+    code = f"#define WIDTH {width}\n#define BLOCK {block}\n" + (files("parhopf.linear") / "shifted.c").read_text()
+    return load(code, "c", comm=MPI.COMM_SELF)
 
 
 @cache

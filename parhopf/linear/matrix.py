@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sparse
@@ -11,6 +12,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
+from parhopf.linear.ghosted import Ghosted
 
 Operator = Callable[[Array], Array]
 
@@ -61,13 +63,26 @@ class Matrix:
         return self._y.array_r.copy()
 
     def transposed(self) -> Matrix:
-        return Matrix(self.mat.transpose(PETSc.Mat()))
+        return type(self)(self.mat.transpose(PETSc.Mat()))
 
     def unblocked(self) -> Matrix:
         """The same matrix without the zeros inside its blocks: faster where components do not couple."""
         rows = self.rows()
         rows.eliminate_zeros()
-        return Matrix.from_rows(rows, self.mat.comm.tompi4py())
+        return ConstantMatrix.from_rows(rows, self.mat.comm.tompi4py())
+
+
+class ConstantMatrix(Matrix):
+    """One whose entries never change once it is in use, so that it can keep a copy for products with many fields."""
+
+    def __matmul__(self, x: Array) -> Array:
+        if x.ndim == 1 or len(x) < 3 or np.iscomplexobj(x):
+            return super().__matmul__(x)
+        return self._ghosted.product(x)
+
+    @cached_property
+    def _ghosted(self) -> Ghosted:
+        return Ghosted([self.rows()], self.mat.local_size[0], self.mat.comm.tompi4py())
 
 
 def weighted_sum(weights: Array, matrices: Sequence[Matrix], like: Matrix, comm: MPI.Intracomm) -> Matrix:
@@ -77,10 +92,9 @@ def weighted_sum(weights: Array, matrices: Sequence[Matrix], like: Matrix, comm:
         mat = matrices[0].mat.duplicate()
         for weight, matrix in zip(weights, matrices, strict=True):
             mat.axpy(weight, matrix.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        if comm.size == 1:
-            return Matrix(mat)
         total = Matrix(mat).rows()
-    return Matrix.from_rows(comm.allreduce(total), like.mat.comm.tompi4py())
+        mat.destroy()
+    return Matrix.from_rows(comm.allreduce(total) if comm.size > 1 else total, like.mat.comm.tompi4py())
 
 
 def as_pairs(x: Array) -> Array:

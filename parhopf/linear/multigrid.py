@@ -8,17 +8,13 @@ from __future__ import annotations
 
 import ctypes
 from dataclasses import dataclass
-from functools import cache
-from importlib.resources import files
 
 import numpy as np
 import scipy.sparse as sparse
-from mpi4py import MPI
 from petsc4py import PETSc
-from pyop2.compilation import load
 
 from parhopf.arrays import Array
-from parhopf.linear.ghosted import Ghosted
+from parhopf.linear.ghosted import Ghosted, compiled_kernels
 from parhopf.linear.matrix import Matrix, Operator
 from parhopf.linear.options import default_options
 from parhopf.parallel import summed
@@ -113,7 +109,7 @@ class Cycle:
     def __init__(self, hierarchy: Hierarchy, shifts: Array) -> None:
         self._hierarchy, self.width = hierarchy, len(shifts) + len(shifts) % 2
         shifts = np.resize(shifts, self.width)
-        self._kernels, self._shifts = _kernels(self.width, hierarchy.block), np.append(shifts.real, shifts.imag)
+        self._kernels, self._shifts = compiled_kernels(self.width, hierarchy.block), np.append(shifts.real, shifts.imag)
         self._inverses = []
         for level in hierarchy.levels:
             jacobian, mass = level.diagonals
@@ -158,10 +154,3 @@ class Cycle:
         whole = summed(self._hierarchy.comm, whole).T
         solution = (self._coarse @ (whole[: self.width] + 1j * whole[self.width :])[..., None])[..., 0].T
         return np.hstack([solution.real, solution.imag])
-
-
-@cache
-def _kernels(width: int, block: int) -> ctypes.CDLL:
-    """Compiled for this machine, and cached with Firedrake's kernels."""
-    code = f"#define WIDTH {width}\n#define BLOCK {block}\n" + (files("parhopf.linear") / "shifted.c").read_text()
-    return load(code, "c", comm=MPI.COMM_SELF)

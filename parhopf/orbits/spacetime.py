@@ -154,9 +154,8 @@ class SpaceTime(Equations):
         if not self._is_at(self._linearised, x):
             if not self._jacobians and self._is_large:
                 _free_unused(self.ranks)
-            self._linearised = None
-            equation, old = self.equation, iter(self._jacobians)
-            self._jacobians[:] = [equation.jacobian(u, next(old, None)) for u in self.slices(x)]
+            self._linearised, equation = None, self.equation
+            self._jacobians[:] = equation.jacobians(self.slices(x), self._jacobians)
             PETSc.garbage_cleanup(self.ranks.space)
             operator = SliceOperator(self.grid, self.period(x), self._jacobians, equation.mass, equation.unknowns)
             self._linearised = x.copy(), operator

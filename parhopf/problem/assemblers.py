@@ -17,6 +17,7 @@ from parhopf.linear.matrix import Matrix
 from parhopf.parallel import summed
 from parhopf.problem.fields import fill
 from parhopf.problem.kernels import Kernels
+from parhopf.problem.pattern import Pattern
 
 
 def vanishes(form: ufl.BaseForm) -> bool:
@@ -77,56 +78,35 @@ class MatrixAssembler:
         self._comm, self._diagonal, self._mixed = space.mesh().unique().comm, diagonal, len(space) > 1
         self._block_size = 1 if self._mixed else space.block_size
         # Block storage halves the time of assembly and speeds up products.
-        self._assembler = get_assembler(form, mat_type="baij" if self._block_size > 1 else "aij")
+        self._type = "baij" if self._block_size > 1 else "aij"
+        self._assembler = get_assembler(form, mat_type=self._type)
         self._tensor = self._assembler.allocate()
-        left_out = np.zeros_like(fixed)
+        first_row, left_out = self._tensor.petscmat.owner_range[0], np.zeros_like(fixed)
         if not self._mixed:
             flags = fill(fd.Function(space), fixed.astype(float)).dat.data_ro_with_halos
             nodes = flags.reshape(-1, self._block_size).all(axis=1)
             left_out = np.repeat(nodes, self._block_size)[: len(fixed)]
-            self._blank = self._without(nodes, left_out)
-            self._kernels = Kernels(self._assembler, self._tensor)
-        self._zeroed = self._rows(fixed & ~left_out) if summed(self._comm, np.sum(fixed & ~left_out)) else None
-        if not self._mixed and self._blank is not self._tensor.petscmat:
+            self._pattern = Pattern(self._tensor.petscmat, nodes, self._block_size, diagonal)
             self._tensor.petscmat.destroy()
+            self._tensor.petscmat = self._tensor.M.handle = self._blank = self._pattern.blank()
+            self._kernels = Kernels(self._assembler, self._tensor)
+        zeroed = (first_row + np.flatnonzero(fixed & ~left_out)).astype(PETSc.IntType)
+        self._zeroed = zeroed if summed(self._comm, len(zeroed)) else None
 
-    def __call__(self, reuse: Matrix | None = None) -> Matrix:
-        """`reuse` is an earlier result that may be overwritten."""
-        source = self._assembler.assemble(tensor=self._tensor).petscmat if self._mixed else self._blank
-        if reuse is None:
-            matrix = Matrix(source.duplicate(copy=True))
+    def part(self, form: ufl.Form) -> Kernels:
+        """Those of some of the form's terms. The space must not be mixed."""
+        return Kernels(get_assembler(form, mat_type=self._type), self._tensor)
+
+    def __call__(self, reuse: Matrix | None = None, part: Kernels | None = None, rest: Matrix | None = None) -> Matrix:
+        """`reuse` is an earlier result that may be overwritten. A `part` is assembled alone, or added to the `rest`."""
+        if self._mixed:
+            source = self._assembler.assemble(tensor=self._tensor).petscmat
         else:
-            matrix = reuse
-            source.copy(matrix.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            source = self._blank if rest is None else rest.mat
+        matrix = reuse or Matrix(source.duplicate() if self._mixed else self._pattern.blank())
+        source.copy(matrix.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         if not self._mixed:
-            self._kernels.add_to_matrix(matrix.mat)
+            (part or self._kernels).add_to_matrix(matrix.mat)
         if self._zeroed is not None:
             matrix.mat.zeroRowsColumns(self._zeroed, self._diagonal)
         return matrix
-
-    def _rows(self, mask: Array) -> Array:
-        return (self._tensor.petscmat.owner_range[0] + np.flatnonzero(mask)).astype(PETSc.IntType)
-
-    def _without(self, nodes: Array, unknowns: Array) -> PETSc.Mat:
-        """The matrix before assembly, in which these nodes have a diagonal and take no further entries."""
-        whole, size = self._tensor.petscmat, self._block_size
-        whole.assemble()
-        if not summed(self._comm, np.count_nonzero(unknowns)):
-            return whole
-        rows = Matrix(whole).rows()
-        rows.data[:] = 1.0
-        pattern = Matrix.from_rows(rows, self._comm)
-        pattern.mat.zeroRowsColumns(self._rows(unknowns), -1.0)
-        rows = pattern.rows()
-        pattern.mat.destroy()
-        rows.eliminate_zeros()
-        blocks = rows.tobsr((size, size))
-        blocks.sort_indices()
-        values = np.where(blocks.data < 0, self._diagonal, 0.0).ravel()
-        csr = blocks.indptr.astype(PETSc.IntType), blocks.indices.astype(PETSc.IntType), values
-        create = PETSc.Mat().createBAIJ if size > 1 else PETSc.Mat().createAIJ
-        blank = create(whole.sizes, bsize=size, csr=csr, comm=self._comm)
-        numbers = np.where(nodes, -1, whole.getLGMap()[0].block_indices).astype(PETSc.IntType)
-        numbering = PETSc.LGMap().create(numbers, bsize=size, comm=self._comm)
-        blank.setLGMap(numbering, numbering)
-        return blank

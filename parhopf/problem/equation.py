@@ -7,7 +7,7 @@ derivative couples to the boundary unknowns.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -28,11 +28,14 @@ from parhopf.problem.derivatives import Derivatives
 from parhopf.problem.fields import component_numbers, fill, to_array
 from parhopf.problem.functionals import CompiledFunctional
 from parhopf.problem.generators import Generator
+from parhopf.problem.kernels import Kernels
 from parhopf.problem.parameters import nudged
 from parhopf.problem.probes import Probes
+from parhopf.problem.terms import split_jacobian
 
 # Where a forcing is looked at, as fractions of its period: enough to see a short pulse, and in no regular pattern.
 FORCING_PHASES = np.arange(1, 65) * 0.618034 % 1
+SMALLEST_SPLIT = 1000  # unknowns from which assembling constant terms once repays compiling two more kernels
 
 
 class Equation:
@@ -135,10 +138,19 @@ class Equation:
         values[self._fixed] = u[self._fixed] - self._boundary
         return values
 
-    def jacobian(self, u: Array, reuse: Matrix | None = None) -> Matrix:
-        """`reuse` is an earlier Jacobian that may be overwritten."""
+    def jacobian(self, u: Array) -> Matrix:
         self.set_state(u)
-        return self._jacobian(reuse)
+        return self._jacobian()
+
+    def jacobians(self, slices: Iterable[Array], reuse: Iterable[Matrix]) -> list[Matrix]:
+        """At states with the same parameters. `reuse` holds earlier Jacobians that may be overwritten."""
+        constant, varying = self._jacobian_parts or (None, None)
+        rest = self._jacobian(part=constant) if constant else None
+        old, results = iter(reuse), []
+        for u in slices:
+            self.set_state(u)
+            results.append(self._jacobian(next(old, None), varying, rest))
+        return results
 
     def pencil(self, u: Array) -> Pencil:
         return Pencil(self.jacobian(u), self.mass, self.unknowns)
@@ -230,6 +242,12 @@ class Equation:
     def _jacobian(self) -> MatrixAssembler:
         form = fd.derivative(self.definition.residual, self.definition.state)
         return MatrixAssembler(form, self.space, self.definition.dirichlet.mask, 1.0)
+
+    @cached_property
+    def _jacobian_parts(self) -> tuple[Kernels, Kernels] | None:
+        pays = len(self.space) == 1 and self.unknowns.total >= SMALLEST_SPLIT
+        forms = split_jacobian(self.definition) if pays else None
+        return forms and (self._jacobian.part(forms[0]), self._jacobian.part(forms[1]))
 
     def _assembled_mass(self, by: str | None) -> Matrix:
         assembler = self._mass_assemblers.get(by)

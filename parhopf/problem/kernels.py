@@ -1,6 +1,6 @@
-"""Firedrake's compiled kernels, called directly: the only module that reaches into PyOP2.
+"""Firedrake's compiled kernels, called directly.
 
-On a small mesh, its look-ups and checks take twenty times as long as the kernel, for every slice.
+On a small mesh, PyOP2's look-ups and checks take twenty times as long as the kernel, for every slice.
 """
 
 from __future__ import annotations
