@@ -118,12 +118,17 @@ def guessed_node(problem):
 
 
 def steps():
-    """One step of length 0.1 from that orbit, with its messages."""
+    """The mean time of a few steps of length 0.1 from that orbit, and the messages of them all."""
     PETSc.Log.begin()
     problem = posed(case["cells"])
     stepper = Stepper(guessed_node(problem), 0.1, at_origin=False)
     effort, event, own = stepper.here.system.corrector.effort, PETSc.Log.Event("Step"), np.zeros(3)
-    effort.krylov = 0
+    effort.krylov, repeats = 0, case.get("repeats", 1)
+
+    def advance():
+        for _ in range(repeats):
+            stepper.length = 0.1
+            stepper.advance()
 
     def count(frame, kind, _):
         """parhopf's own messages, bytes and reductions, which PETSc does not see."""
@@ -135,15 +140,15 @@ def steps():
 
     sys.setprofile(count if case.get("count") else None)
     with event:
-        _, seconds = timed(stepper.advance)
+        _, seconds = timed(advance)
     sys.setprofile(None)
     info = event.getPerfInfo()
     traffic = np.add(own, [info["numMessages"], info["messageLength"], info["numReductions"]])
     messages, sent, reductions = np.transpose(world.allgather(traffic)).tolist()
     return {
         "unknowns": problem.V.dim() * scheme.slices,
-        "seconds": seconds,
-        "krylov": effort.krylov,
+        "seconds": seconds / repeats,
+        "krylov": round(effort.krylov / repeats),
         "megabytes": megabytes(),
         "messages": messages,
         "bytes": sent,

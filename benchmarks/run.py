@@ -8,6 +8,7 @@ import json
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from math import pi
 from pathlib import Path
@@ -95,7 +96,8 @@ def stability():
 @cache
 def step(cells, space=1, time=1, count=False):
     """Four intervals share out evenly."""
-    return ours("steps", CGL | {"cells": cells, "time_ranks": time, "radau": (4, 5), "count": count}, space * time)
+    case = CGL | {"cells": cells, "time_ranks": time, "radau": (4, 5), "count": count, "repeats": 1 if count else 4}
+    return ours("steps", case, space * time)
 
 
 def ranks():
@@ -103,6 +105,9 @@ def ranks():
     print(f"a step with {one['unknowns']:,} unknowns takes {one['seconds']:.3g} s on one rank")
     for label, split in ("space", (2, 1)), ("time", (1, 2)):
         print(f"  two ranks in {label} are {one['seconds'] / step(MILLION, *split)['seconds']:.2f} times as fast")
+    with ThreadPoolExecutor() as pool:
+        slowest = max(run["seconds"] for run in pool.map(step.__wrapped__, [MILLION] * 2))
+    print(f"  two separate runs side by side do {2 * one['seconds'] / slowest:.2f} times the work of one")
 
 
 def size():
