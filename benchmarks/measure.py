@@ -158,7 +158,7 @@ def steps():
 
 
 def largest():
-    problem, coarse = posed(case["cells"]), coarse_orbit()
+    coarse, problem = coarse_orbit(), posed(case["cells"])
     orbit, seconds = timed(lambda: ph.transfer(coarse, problem))
     verdict = {"period": orbit.period, "norm": orbit.norm, "index": orbit.index, "reliable": orbit.reliable}
     sizes = {"unknowns": problem.V.dim() * scheme.slices, "seconds": seconds, "megabytes": sum(megabytes())}

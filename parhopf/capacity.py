@@ -1,7 +1,8 @@
-"""Refusing a run that the machine's memory or PETSc's integers cannot hold."""
+"""The limits of memory and of PETSc's integers: keeping within them, and refusing a run that cannot."""
 
 from __future__ import annotations
 
+import gc
 import os
 from functools import cache
 from pathlib import Path
@@ -35,6 +36,13 @@ def check_indices(count: int, what: str) -> None:
             f"{what} has {count:,} unknowns, and this PETSc counts only to {largest:,}. "
             "Use a coarser mesh or fewer time slices, or a PETSc configured --with-64-bit-indices."
         )
+
+
+def free_unused(*comms: MPI.Intracomm) -> None:
+    """Systems and their solvers refer to each other, and Python does not know how much memory they hold."""
+    gc.collect()
+    for comm in comms:
+        PETSc.garbage_cleanup(comm)
 
 
 @cache

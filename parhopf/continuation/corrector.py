@@ -26,6 +26,7 @@ Reason = PETSc.SNES.ConvergedReason
 
 LOOSEST, TIGHTEST = 3e-3, 1e-5  # by how much a linear solve reduces the error
 SMALL_UPDATE, FAST_RATE = 1e-2, 0.03  # the Jacobian is kept while updates are this small, and shrink this fast
+LARGE_UPDATE = 0.1  # from a far guess, the preconditioner is rebuilt after any that is larger
 ROUNDING_FLOOR = 1e-6  # updates this small are accepted once rounding stops them from shrinking
 # SNES never rebuilds the preconditioner: the policy does.
 NEWTON = {"snes_type": "newtonls", "snes_linesearch_type": "basic", "snes_lag_preconditioner": -2}
@@ -173,8 +174,8 @@ class Corrector:
         if self._gain is None:
             rough = np.random.default_rng(0).standard_normal(self._system.shape.size)
             self._gain = self._block_norm(jacobian.block(rough))
-        rows = np.vstack([jacobian.rows, normal])
-        self._bordered.set_matrix(jacobian.block, self._policy.current(rebuild), jacobian.columns, rows)
+        precondition = self._policy.current(rebuild)
+        self._bordered.set_matrix(jacobian.block, precondition, jacobian.columns, np.vstack([jacobian.rows, normal]))
         self._bordered.set_up()
 
     def _record_solve(self) -> None:
@@ -204,8 +205,9 @@ class Corrector:
             verdict = Reason.DIVERGED_MAX_IT if iteration >= snes.max_it else Reason.ITERATING
         self._is_fresh = verdict == Reason.ITERATING and self._wants_jacobian()
         if self._is_fresh:
+            leaps = self._far and (not self._updates or self._updates[-1] > LARGE_UPDATE)
             try:
-                self._linearise(self._bordered.unknowns(self._solution), self._normal, rebuild=self._far)
+                self._linearise(self._bordered.unknowns(self._solution), self._normal, rebuild=leaps)
             except Exception as error:
                 self._failure = error
                 return Reason.DIVERGED_JACOBIAN_DOMAIN

@@ -94,6 +94,7 @@ def weighted_sum(weights: Array, matrices: Sequence[Matrix], like: Matrix, comm:
             mat.axpy(weight, matrix.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         total = Matrix(mat).rows()
         mat.destroy()
+        total.eliminate_zeros()
     return Matrix.from_rows(comm.allreduce(total) if comm.size > 1 else total, like.mat.comm.tompi4py())
 
 

@@ -41,12 +41,12 @@ class Level:
 
 
 class Hierarchy:
-    """What does not depend on the shifts. `typical` is a positive one, by which the grids are chosen."""
+    """What does not depend on the shifts, for AIJ matrices. `typical` is a positive shift that chooses the grids."""
 
     def __init__(self, jacobian: Matrix, mass: Matrix, block: int, typical: float, prefix: str) -> None:
         self.comm, self.block, self.levels = jacobian.mat.comm.tompi4py(), block, []
         self.sweeps = PETSc.Options(prefix).getInt("mg_levels_ksp_max_it", 1)
-        pair = [jacobian.unblocked(), mass]
+        pair = [jacobian, mass]
         for interpolation in _interpolations(pair, block, typical, prefix):
             fine, coarse = interpolation.local_size
             matrices = Ghosted([matrix.rows() for matrix in pair], fine, self.comm, block)

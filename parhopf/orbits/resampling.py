@@ -131,6 +131,7 @@ def finished(node: Node, scheme: Scheme | None) -> Orbit:
             f"The orbit does not converge on the new discretisation: {error}. "
             "Try a finer one, or an orbit further from a fold or a Hopf point."
         ) from None
+    system_of(node).release_solver()
     spectrum_of(node)
     return system_of(node).point(node)
 

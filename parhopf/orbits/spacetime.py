@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -11,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
-from parhopf.capacity import check_indices, check_memory
+from parhopf.capacity import check_indices, check_memory, free_unused
 from parhopf.continuation.equations import Equations, Linearisation
 from parhopf.continuation.preconditioning import Candidate
 from parhopf.continuation.system import Node
@@ -26,7 +25,7 @@ from parhopf.orbits.intervals import factors_intervals
 from parhopf.orbits.operator import SliceOperator, integrated
 from parhopf.orbits.preconditioners import Builder, candidates, direct, shared_circulant
 from parhopf.orbits.scheme import Scheme
-from parhopf.parallel import Ranks, summed
+from parhopf.parallel import summed
 from parhopf.problem.definition import TIME
 
 LOG_PERIOD = "log period"  # its name among the scalars; no parameter can have it
@@ -153,7 +152,7 @@ class SpaceTime(Equations):
         """The slice block at a state. Earlier ones share its Jacobians, and so change with it."""
         if not self._is_at(self._linearised, x):
             if not self._jacobians and self._is_large:
-                _free_unused(self.ranks)
+                free_unused(self.ranks.world, self.ranks.space)
             self._linearised, equation = None, self.equation
             self._jacobians[:] = equation.jacobians(self.slices(x), self._jacobians)
             PETSc.garbage_cleanup(self.ranks.space)
@@ -188,7 +187,13 @@ class SpaceTime(Equations):
     def release(self) -> None:
         """Give up the matrices and solvers; they are made again if need be."""
         self._jacobians, self._linearised, self._evaluated = [], None, None
+        self.release_solver()
+
+    def release_solver(self) -> None:
+        """Give up the Krylov basis and the preconditioner alone."""
         vars(self).pop("corrector", None)
+        if self._is_large:
+            free_unused(self.ranks.world, self.ranks.space)
 
     def _forces(self, x: Array) -> Array:
         """T (B x I) G(U), which is also its own derivative by log T."""
@@ -208,10 +213,3 @@ class SpaceTime(Equations):
 
     def _is_at(self, cache: tuple[Array, object] | None, x: Array) -> bool:
         return cache is not None and not summed(self.ranks.world, int(not np.array_equal(cache[0], x)))
-
-
-def _free_unused(ranks: Ranks) -> None:
-    """Systems and their solvers refer to each other, and Python does not know how much memory they hold."""
-    gc.collect()
-    for comm in ranks.world, ranks.space:
-        PETSc.garbage_cleanup(comm)
