@@ -63,7 +63,9 @@ class Matrix:
         return self._y.array_r.copy()
 
     def transposed(self) -> Matrix:
-        return type(self)(self.mat.transpose(PETSc.Mat()))
+        # PETSc transposes a parallel block matrix without preallocation, in quadratic time.
+        mat = self.mat.convert("aij", PETSc.Mat()) if self.mat.getType() == "mpibaij" else self.mat
+        return type(self)(mat.transpose(PETSc.Mat()))
 
     def unblocked(self) -> Matrix:
         """The same matrix without the zeros inside its blocks: faster where components do not couple."""
