@@ -3,7 +3,6 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
-from mpi4py import MPI
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -12,6 +11,8 @@ settings.load_profile("quick")
 @pytest.fixture
 def tmp_path(tmp_path):
     """One folder for all ranks."""
+    from mpi4py import MPI  # not at the top: workers would inherit MPI's variables, and their mpiexec would fail
+
     return MPI.COMM_WORLD.bcast(tmp_path)
 
 
