@@ -13,8 +13,8 @@ for ((count = 1, factor = 1; count <= SLURM_NTASKS; count *= 8, factor *= 2)); d
     nodes=$(((count * SLURM_JOB_NUM_NODES + SLURM_NTASKS - 1) / SLURM_NTASKS))
     for kind in "strong ${STRONG_FACTOR:-2}" "weak $factor"; do
         read -r label times <<<"$kind"
-        printf '%s: ' "$label"
-        ranks --nodes="$nodes" --ntasks="$count" "${enter[@]}" python "$measure" \
-            $((times * cells[0])) $((times * cells[1])) $((times * cells[2]))
+        row=$(ranks --nodes="$nodes" --ntasks="$count" "${enter[@]}" python "$measure" \
+            $((times * cells[0])) $((times * cells[1])) $((times * cells[2])))
+        echo "$label: $row"
     done
 done
