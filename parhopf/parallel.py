@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import time
 import traceback
@@ -59,6 +60,8 @@ def make_ensemble(
             f"time_ranks={time_ranks!r} does not divide the {comm.size} ranks of this job. "
             f"Choose one of {divisors}, or start another number of ranks."
         )
+    # With threads, Scotch partitions a mesh differently each time, and so differently in each group.
+    os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
     return fd.Ensemble(comm, comm.size // int(time_ranks))
 
 

@@ -40,6 +40,12 @@ def test_every_split_agrees_with_one_rank(serial, tmp_path, space, time):
         np.testing.assert_allclose(found[name], expected[name], rtol=0, atol=1e-8, err_msg=name)
 
 
+@pytest.mark.alone
+def test_time_groups_get_the_same_partition():
+    result = run("tests/programs/partitions.py", ranks=4, check=False)
+    assert result.returncode == 0, result.stderr
+
+
 @pytest.mark.slow
 @pytest.mark.alone
 @pytest.mark.parametrize("time_ranks", ["1", "2"], ids=["in space", "in time"])

@@ -149,7 +149,7 @@ def _ranks(V: fd.FunctionSpace, ensemble: fd.Ensemble | None) -> Ranks:
     checksum = zlib.crc32(mesh.coordinates.dat.data_ro.tobytes())
     if not ranks.world.allreduce(checksum == ranks.replicated(checksum), MPI.LAND):
         raise InputError(
-            "The time groups hold different meshes, or differently partitioned ones. Build the same mesh in "
-            "each, with a deterministic partitioner and seeded random numbers."
+            "The time groups hold different meshes, or differently partitioned ones. Build the same mesh in each, "
+            "with seeded random numbers, after make_ensemble() and before any solve. Or use time_ranks=1."
         )
     return ranks
