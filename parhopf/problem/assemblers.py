@@ -94,7 +94,7 @@ class MatrixAssembler:
         self._zeroed = zeroed if summed(self._comm, len(zeroed)) else None
 
     def part(self, form: ufl.Form) -> Kernels:
-        """Those of some of the form's terms. The space must not be mixed."""
+        """The kernels for some of the form's terms. The space must not be mixed."""
         return Kernels(get_assembler(form, mat_type=self._type), self._tensor)
 
     def __call__(self, reuse: Matrix | None = None, part: Kernels | None = None, rest: Matrix | None = None) -> Matrix:
