@@ -121,7 +121,7 @@ def steps():
     """The mean time of a few steps of length 0.1 from that orbit, and the messages of them all."""
     PETSc.Log.begin()
     problem = posed(case["cells"])
-    stepper = Stepper(guessed_node(problem), 0.1, at_origin=False)
+    stepper = Stepper(guessed_node(problem), 0.1)
     effort, event, own = stepper.here.system.corrector.effort, PETSc.Log.Event("Step"), np.zeros(3)
     effort.krylov, repeats = 0, case.get("repeats", 1)
 

@@ -27,6 +27,9 @@ MOST_DEFAULT_TIME_RANKS = 4  # a smooth orbit has about five time intervals to s
 MOST_TIME_RANKS, LEAST_UNKNOWNS = 6, 1500  # per rank and slice; from the cost model in benchmarks/model.py
 PATIENCE = 15.0  # seconds for which a failed rank waits for the others before it aborts the job
 
+# An ensemble frees its communicators when it is collected, though a mesh may still live on them.
+_ensembles: list[fd.Ensemble] = []
+
 
 def make_ensemble(
     time_ranks: int | None = None, *, unknowns: int | None = None, comm: MPI.Intracomm | None = None
@@ -62,7 +65,9 @@ def make_ensemble(
         )
     # With threads, Scotch partitions a mesh differently each time, and so differently in each group.
     os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
-    return fd.Ensemble(comm, comm.size // int(time_ranks))
+    ensemble = fd.Ensemble(comm, comm.size // int(time_ranks))
+    _ensembles.append(ensemble)
+    return ensemble
 
 
 @dataclass(frozen=True)
@@ -98,6 +103,12 @@ def summed(comm: MPI.Intracomm, local: Any) -> Any:
     total = np.array(local, order="C")
     comm.Allreduce(MPI.IN_PLACE, total)
     return total[()]
+
+
+def summed_by_group(comm: MPI.Intracomm, values: Any, groups: Any, count: int) -> Any:
+    """The sum of the values in each of `count` numbered groups, over the ranks."""
+    # On a rank without values, NumPy would count in integers.
+    return summed(comm, np.bincount(groups, values, count).astype(float))
 
 
 @contextmanager

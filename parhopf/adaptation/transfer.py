@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TypeVar, cast
 
 import firedrake as fd
@@ -13,11 +12,12 @@ from parhopf.continuation.controls import Controls
 from parhopf.continuation.points import Point
 from parhopf.errors import InputError
 from parhopf.orbits.orbit import Orbit
-from parhopf.orbits.resampling import family_of, finished, orbit_node
+from parhopf.orbits.resampling import family_of, finished, orbit_node, scaled_for_slices
 from parhopf.problem.conditions import Conditions
 from parhopf.problem.fields import fill, to_array
 from parhopf.problem.problem import Problem, check_problem
-from parhopf.steady.branches import settled_state
+from parhopf.problem.sizing import scaled_near, typical_change
+from parhopf.steady.starts import settled_state
 
 P = TypeVar("P", bound=Point)
 
@@ -38,10 +38,13 @@ def transfer(point: P, problem: Problem) -> P:
     if problem._ranks.time.size != old._ranks.time.size or problem._ranks.space.size != old._ranks.space.size:
         raise InputError("The new problem splits the ranks differently. Give it the same ensemble.")
     slices, name = interpolated(point._fields().state, old, problem), point.parameter_name
+    values = point.parameters
     if isinstance(point, Orbit):
-        return cast(P, finished(orbit_node(family_of(point, problem), point.scheme, slices), None))
-    controls = Controls.checked(name, point.parameters[name], (-math.inf, math.inf), {"check_memory": False})
-    return cast(P, settled_state(Conditions.chosen(problem, None, point), point.parameters, name, controls, slices[0]))
+        family = scaled_for_slices(family_of(point), point.scheme, slices, problem)
+        return cast(P, finished(orbit_node(family, point.scheme, slices), None))
+    controls = Controls.unbounded(typical_change(point, name))
+    conditions = Conditions.chosen(scaled_near(problem, values, slices[0], {name: controls.span}), None, point)
+    return cast(P, settled_state(conditions, values, name, controls, slices[0]))
 
 
 def interpolated(stack: Array, old: Problem, new: Problem) -> Array:

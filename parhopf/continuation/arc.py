@@ -14,6 +14,7 @@ from parhopf.errors import ConvergenceError
 
 # The cubics that weigh the start, its tangent, the end and its tangent.
 HERMITE = [Polynomial(c) for c in ([1, 0, -3, 2], [0, 1, -2, 1], [0, 0, 3, -2], [0, 0, -1, 1])]
+DERIVATIVES = [[cubic.deriv(order) for cubic in HERMITE] for order in range(3)]
 
 
 class Arc:
@@ -26,7 +27,7 @@ class Arc:
         self._nodes = {0.0: start, 1.0: end}
 
     def estimate(self, position: float, derivative: int = 0) -> Array:
-        weights = [cubic.deriv(derivative)(position) for cubic in HERMITE]
+        weights = [cubic(position) for cubic in DERIVATIVES[derivative]]
         return sum((weight * data for weight, data in zip(weights, self._data, strict=True)), np.zeros(1))
 
     @property
@@ -35,8 +36,17 @@ class Arc:
         return sum((cubic * data[-1] for cubic, data in zip(HERMITE, self._data, strict=True)), Polynomial([0]))
 
     def position(self, node: Node) -> float:
-        """Where a node projects onto the chord."""
-        return self.system.inner(node.x - self.start.x, self.end.x - self.start.x) / self.length**2
+        """Where the cubic passes closest to a node."""
+        for position, known in self._nodes.items():
+            if known.x is node.x:
+                return position
+        position = self.system.inner(node.x - self.start.x, self.end.x - self.start.x) / self.length**2
+        for _ in range(3):
+            velocity = self.estimate(position, derivative=1)
+            position += self.system.inner(node.x - self.estimate(position), velocity) / self.system.inner(
+                velocity, velocity
+            )
+        return self.system.agreed(position)
 
     def guess(self, position: float) -> Node:
         """The estimate, mended by its known errors nearby: close to a branch point only that converges."""

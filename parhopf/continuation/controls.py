@@ -92,11 +92,14 @@ class Controls:
     started: float = field(default_factory=time.perf_counter)
 
     @classmethod
-    def checked(cls, name: str, start: float, bounds: tuple[float, float], options: Options) -> Controls:
+    def checked(
+        cls, name: str, start: float, bounds: tuple[float, float], options: Options, typical: Callable[[], float]
+    ) -> Controls:
+        """`typical` gives the parameter's scale, which is needed if a bound is infinite."""
         if unknown := options.keys() - Options.__annotations__.keys():
             raise InputError(f"Unknown argument {', '.join(unknown)}. Known are {', '.join(Options.__annotations__)}.")
         low, high = _bounds(bounds)
-        span = high - low if math.isfinite(high - low) else max(abs(start), 1.0)
+        span = high - low if math.isfinite(high - low) else typical()
         if not low - 1e-8 * span <= start <= high + 1e-8 * span:
             raise InputError(f"The branch starts at {name} = {start:.9g}, outside the bounds {bounds}. Widen them.")
         given: dict[str, Any] = {**options, "targets": _targets(options.get("targets", ()), low, high)}
@@ -104,11 +107,21 @@ class Controls:
         controls._check_numbers()
         return controls
 
+    @classmethod
+    def unbounded(cls, span: float) -> Controls:
+        """For work on a single point, whose parameter has this scale."""
+        return cls(-math.inf, math.inf, span, check_memory=False)
+
     @property
     def longest_step(self) -> float:
         if self.natural and self.step:
             return abs(self.step)
         return self.max_step or max(self.span / 8, abs(self.step or 0.0))
+
+    def reached(self, name: str, start: float) -> list[dict[str, float]]:
+        """Parameter values that span the branch."""
+        ends = max(self.low, start - self.span), min(self.high, start + self.span)
+        return [{name: value} for value in (start, *ends)]
 
     def first_step(self, fraction: float) -> float:
         """The user's first step, or else this fraction of the span."""

@@ -11,15 +11,17 @@ import numpy as np
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
+from parhopf.continuation.defect import Terms
 from parhopf.continuation.preconditioning import PreconditionerPolicy
 from parhopf.errors import ConvergenceError
+from parhopf.failures import numerical_failures
 from parhopf.linear.bordered import BorderedSystem
 from parhopf.linear.krylov import LinearSolveError
 from parhopf.linear.options import default_options
 from parhopf.parallel import summed
 
 if TYPE_CHECKING:
-    from parhopf.continuation.equations import Equations
+    from parhopf.continuation.equations import Equations, Linearisation
 
 T = TypeVar("T")
 Reason = PETSc.SNES.ConvergedReason
@@ -28,6 +30,10 @@ LOOSEST, TIGHTEST = 3e-3, 1e-5  # by how much a linear solve reduces the error
 SMALL_UPDATE, FAST_RATE = 1e-2, 0.03  # the Jacobian is kept while updates are this small, and shrink this fast
 LARGE_UPDATE = 0.1  # from a far guess, the preconditioner is rebuilt after any that is larger
 ROUNDING_FLOOR = 1e-6  # updates this small are accepted once rounding stops them from shrinking
+# Residuals relative to the terms of their equations: one that is all rounding, and one that confirms the tolerance.
+EXACT = 1e-13
+CONFIRMS = 30  # times the tolerance
+SMALL_SYSTEM = 2000  # unknowns
 # SNES never rebuilds the preconditioner: the policy does.
 NEWTON = {"snes_type": "newtonls", "snes_linesearch_type": "basic", "snes_lag_preconditioner": -2}
 
@@ -47,18 +53,23 @@ class Corrector:
         self._system = system
         self.effort = Effort()
         self._policy = PreconditionerPolicy(system.preconditioners)
+        self._entries = summed(system.shape.comm, system.shape.size)
+        # The error that is left after the last update is only an estimate. Where digits are cheap, keep a margin.
+        self._aim = system.controls.tolerance * (0.03 if self._entries <= SMALL_SYSTEM else 1.0)
+        self._create_solver()
+
+    def _create_solver(self) -> None:
+        system = self._system
         self._snes = snes = PETSc.SNES().create(system.shape.comm)
         snes.setOptionsPrefix(system.prefix)
         self._bordered = BorderedSystem(system.shape, system.scales / system.field_scale, snes.ksp)
         self._solution = self._bordered.vector()
         snes.setFunction(self._residual, self._bordered.vector())
         snes.setJacobian(self._jacobian, self._bordered.nest)
-        snes.setConvergenceTest(self._converged)
         snes.ksp.setConvergenceHistory(reset=True)
         with default_options(system.prefix, NEWTON):
             snes.setFromOptions()
-        self._gain: float | None = None  # the residual that errors of size 1 would leave
-        self._entries = summed(system.shape.comm, system.shape.size)
+        snes.setConvergenceTest(self._converged)
 
     def correct(self, guess: Array, normal: Array, sharpness: float = 1.0) -> Array:
         """The solution x near `guess` with normal . (x - guess) = 0.
@@ -84,12 +95,15 @@ class Corrector:
         """The unit tangent at a solution, on the side of `guess`."""
 
         def solve() -> Array:
-            normal = self._system.weigh(guess)
+            normal = self._normalised(self._system.weigh(guess))
             self._linearise(x, normal, rebuild=False)
             rhs = self._system.shape.unit() * self._system.shape.dot(normal, guess)
             tangent = self._bordered.solve(rhs, rtol or self._system.tangent_tolerance, guess)
             self._record_solve()
-            return tangent / self._system.length(tangent)
+            length = self._system.length(tangent)
+            if not 0 < length < math.inf:
+                raise ConvergenceError("the branch has no tangent")
+            return tangent / length
 
         return self._agreed(solve)
 
@@ -99,48 +113,72 @@ class Corrector:
         while result is None and failure is None:
             attempts += 1
             try:
-                result = attempt()
+                with numerical_failures():
+                    result = attempt()
             except LinearSolveError as error:
                 ours = error.prefix == self._system.prefix  # and not a solve inside the system's equations
                 failure = None if ours and self._policy.has_remedy(attempts) else str(error)
             except ConvergenceError as error:
                 failure = str(error)
+                if error.__cause__ is not None:  # a library's exception leaves the solver's vectors locked
+                    self._create_solver()
         result, failure = self._system.agreed((result, failure))
         if result is None:
             raise ConvergenceError(failure)
         return result
 
+    def _normalised(self, normal: Array) -> Array:
+        """The same hyperplane, with a row that is of size 1 like the other equations."""
+        system = self._system
+        fields, scalars = np.split(normal, [system.shape.size])
+        return normal / (summed(system.shape.comm, abs(fields).sum()) + abs(scalars) @ system.scales)
+
     def _newton(self, guess: Array, normal: Array, far: bool, sharpness: float = 1.0) -> Array:
-        self._guess, self._normal, self._far, self._sharpness = guess, normal, far, sharpness
+        self._guess = guess
+        self._normal = self._normalised(normal)
+        self._far = far
+        self._sharpness = sharpness
         self._updates: list[float] = []
         self._residuals: list[float] = []
-        self._defects: list[float] = []  # residuals of the block's equations alone
-        self._distrust = False
+        self._defects: list[float] = []
+        self._terms: Terms | None = None
+        self._distrust = 0  # how often the residual has contradicted the updates
+        self._failure: Exception | None = None
         self._bordered.put_unknowns(guess, self._solution)
         self._snes.setTolerances(max_it=50 if far else 12)
-        self._failure: Exception | None = None
         self._snes.solve(None, self._solution)
         if self._failure is not None:
             raise self._failure
         reason = self._snes.getConvergedReason()
         if reason == Reason.DIVERGED_LINEAR_SOLVE:
             raise LinearSolveError(self._snes.ksp)
-        if reason > 0 or (reason == Reason.DIVERGED_LINE_SEARCH and self._update_size() <= ROUNDING_FLOOR):
-            return self._bordered.unknowns(self._solution)
         if reason == Reason.DIVERGED_FUNCTION_NANORINF:
             raise ConvergenceError("the residual is NaN or infinite")
-        raise ConvergenceError(
-            f"Newton's method did not converge: after {len(self._updates)} iterations "
-            f"the residual is {self._snes.getFunctionNorm():.2e}"
-        )
+        x = self._bordered.unknowns(self._solution)
+        if not self._is_solution(x, reason):
+            raise ConvergenceError(
+                f"Newton's method did not converge: after {len(self._updates)} iterations "
+                f"the residual is {min(self._defects[-1:], default=math.inf):.2e} of the equation's terms"
+            )
+        if self._system.leaves_domain(x):
+            raise ConvergenceError("the residual is NaN, since a fractional power has a negative base")
+        return x
+
+    def _is_solution(self, x: Array, reason: int) -> bool:
+        """Other reasons than those of `_converged` come from a line search, or from the user's choice of solver."""
+        if reason == Reason.CONVERGED_SNORM_RELATIVE or not self._residuals[-1]:
+            return True
+        if self._terms is None or not (reason > 0 or reason == Reason.DIVERGED_LINE_SEARCH):
+            return False
+        self._defects.append(self._terms.defect(self._system.residual(x)))
+        return self._defects[-1] <= EXACT and self._update_size() <= ROUNDING_FLOOR
 
     def _residual(self, _: PETSc.SNES, vec: PETSc.Vec, out: PETSc.Vec) -> None:
         x = self._bordered.unknowns(vec)
         with np.errstate(over="ignore", invalid="ignore"):  # SNES reports a residual that is not finite
             offset = self._system.shape.dot(self._normal, x - self._guess)
             try:
-                values = self._system.residual(x)
-                self._defects.append(self._block_norm(values))
+                self._values = values = self._system.residual(x)
                 self._bordered.put_equations(np.append(values, offset), out)
             except Exception as error:  # passing through SNES would leave its vectors locked
                 self._failure = error
@@ -148,15 +186,11 @@ class Corrector:
 
     def _jacobian(self, snes: PETSc.SNES, *_: object) -> None:
         """The matrix is up to date: `_converged` sees to that, since it alone can report a failure."""
-        small = (
-            0.3
-            * self._sharpness
-            * self._system.controls.tolerance
-            * self._system.field_scale
-            * math.sqrt(self._entries)
-        )
+        small = 0.3 * self._sharpness * self._aim * self._system.field_scale * math.sqrt(self._entries)
+        if self._entries <= SMALL_SYSTEM:
+            small = 0.0
         if self._distrust:
-            snes.ksp.setTolerances(rtol=1e-11, atol=0.0)
+            snes.ksp.setTolerances(rtol=1e-3 if self._distrust == 1 else 1e-11, atol=0.0)
             return
         # Solving beyond the error of the linearisation, about the distance from where it was made, would be wasted.
         forcing = (0.03 * self._updates[-1] if self._is_fresh else 0.3 * self._updates[0]) if self._updates else LOOSEST
@@ -164,53 +198,81 @@ class Corrector:
 
     def _wants_jacobian(self) -> bool:
         updates = self._updates
-        if self._far or not updates:
+        if self._far or not updates or self._distrust > 1:
             return True
         return updates[-1] > SMALL_UPDATE or (len(updates) > 1 and updates[-1] > FAST_RATE * updates[-2])
 
-    def _linearise(self, x: Array, normal: Array, rebuild: bool) -> None:
+    def _linearise(self, x: Array, normal: Array, rebuild: bool) -> Linearisation:
         self._bordered.release()
         jacobian = self._system.linearise(x)
-        if self._gain is None:
-            rough = np.random.default_rng(0).standard_normal(self._system.shape.size)
-            self._gain = self._block_norm(jacobian.block(rough))
         precondition = self._policy.current(rebuild)
         self._bordered.set_matrix(jacobian.block, precondition, jacobian.columns, np.vstack([jacobian.rows, normal]))
         self._bordered.set_up()
+        return jacobian
 
     def _record_solve(self) -> None:
         ksp = self._snes.ksp
         history, iterations = ksp.getConvergenceHistory(), ksp.getIterationNumber()
         self.effort.krylov += iterations
-        if iterations and len(history):
+        if iterations and len(history) and 0 < history[0] < math.inf:
             self._policy.record(iterations, math.log10(history[0] / max(history[-1], 1e-16 * history[0])))
 
-    def _block_norm(self, values: Array) -> float:
-        block = values[: self._system.shape.size]
-        return math.sqrt(summed(self._system.shape.comm, block @ block))
+    def _residual_confirms(self) -> bool:
+        """Small updates prove nothing by themselves: a linear solver may have stopped early, or never started.
 
-    def _residual_is_small(self) -> bool:
-        allowed = 10 * self._system.controls.tolerance * self._system.field_scale * (self._gain or 0.0)
-        return self._defects[-1] <= max(allowed, 1e-6 * self._defects[0])
+        So the residual must be small too. Unless it is exact already, the linear solves must have had an effect on it.
+        """
+        defect = self._defects[-1]
+        if defect <= EXACT:
+            return True
+        if defect > CONFIRMS * self._system.controls.tolerance:
+            return self._distrust > 1 and defect <= ROUNDING_FLOOR and self._update_is_exact()
+        return defect <= 0.1 * max(self._defects) or self._update_is_exact()
+
+    def _update_is_exact(self) -> bool:
+        """Does the last update solve Newton's equation? If the residual has not fallen, rounding is then the cause."""
+        assert self._terms is not None
+        image = self._bordered.vector()
+        self._bordered.nest.mult(self._snes.getSolutionUpdate(), image)
+        size = self._system.shape.size
+        missed = np.zeros(len(self._values))
+        missed[:size] = image.array_r[:size] - self._earlier_values[:size]
+        return self._terms.defect(missed) <= 0.1 * self._defects[-2]
 
     def _update_size(self) -> float:
+        system = self._system
         update = self._bordered.unknowns(self._snes.getSolutionUpdate())
-        return self._system.length(update) / self._system.controls.span
+        size = system.controls.span
+        if self._far:  # the scales may be those of a guess that was far too small
+            fields = self._bordered.unknowns(self._solution)
+            fields[system.shape.size :] = 0.0
+            size = max(size, system.length(fields) * min(system.field_scale, 1.0))
+        return system.length(update) / size
 
     def _converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
-        verdict = self._verdict(snes, iteration, norms[2])
-        if verdict == Reason.CONVERGED_SNORM_RELATIVE and not self._residual_is_small():
-            # A nearly singular preconditioner can make GMRES stop early, and so the updates small.
-            self._distrust = True
+        try:
+            return self._judged(snes, iteration, norms[2])
+        except Exception as error:  # passing through SNES would leave its vectors locked
+            self._failure = error
+            return Reason.DIVERGED_JACOBIAN_DOMAIN
+
+    def _judged(self, snes: PETSc.SNES, iteration: int, residual: float) -> int:
+        if self._terms is not None:
+            self._defects.append(self._terms.defect(self._values))
+        verdict = self._verdict(snes, iteration, residual)
+        if verdict == Reason.CONVERGED_SNORM_RELATIVE and not self._residual_confirms():
+            self._distrust += 1
             verdict = Reason.DIVERGED_MAX_IT if iteration >= snes.max_it else Reason.ITERATING
+        self._earlier_values = self._values
         self._is_fresh = verdict == Reason.ITERATING and self._wants_jacobian()
         if self._is_fresh:
             leaps = self._far and (not self._updates or self._updates[-1] > LARGE_UPDATE)
-            try:
-                self._linearise(self._bordered.unknowns(self._solution), self._normal, rebuild=leaps)
-            except Exception as error:
-                self._failure = error
-                return Reason.DIVERGED_JACOBIAN_DOMAIN
+            x = self._bordered.unknowns(self._solution)
+            jacobian = self._linearise(x, self._normal, rebuild=leaps)
+            if self._terms is None or self._far:
+                self._terms = Terms(self._system, x, jacobian)
+            if not self._defects:
+                self._defects.append(self._terms.defect(self._values))
         return verdict
 
     def _verdict(self, snes: PETSc.SNES, iteration: int, residual: float) -> int:
@@ -226,11 +288,12 @@ class Corrector:
         if size <= tolerance:
             return Reason.CONVERGED_SNORM_RELATIVE
         if iteration > 1:
-            rate, progress = max(size / updates[-2], snes.ksp.rtol), residuals[-1] < 0.5 * residuals[-2]
-            if progress and rate < 0.5 and size * rate <= tolerance:
+            rate = max(size / updates[-2], snes.ksp.rtol) if updates[-2] else math.inf
+            progress = residuals[-1] < 0.5 * residuals[-2]
+            if progress and rate < 0.5 and size * rate <= self._aim:
                 return Reason.CONVERGED_SNORM_RELATIVE
             if not progress and rate > 0.5 and size <= ROUNDING_FLOOR:
                 return Reason.CONVERGED_SNORM_RELATIVE
-            if rate > 1 and iteration > 2 and not self._far:
+            if 1 < rate < math.inf and iteration > 2 + self._distrust and not self._far:
                 return Reason.DIVERGED_DTOL
         return Reason.DIVERGED_MAX_IT if iteration >= snes.max_it else Reason.ITERATING

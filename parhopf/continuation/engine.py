@@ -10,13 +10,16 @@ import numpy as np
 from petsc4py import PETSc
 
 from parhopf.continuation.branch import UNFINISHED, Branch, History, Stop
-from parhopf.continuation.events import spectrum_of
+from parhopf.continuation.doubts import Doubt, uncertainty_warning, with_doubts
+from parhopf.continuation.filling import Step
+from parhopf.continuation.origin import Origin
 from parhopf.continuation.points import NOT_KEPT, Cost, Point
 from parhopf.continuation.progress import table_header, table_row
 from parhopf.continuation.signals import received_signal
-from parhopf.continuation.stepper import Step, Stepper
-from parhopf.continuation.system import Node
+from parhopf.continuation.stepper import Stepper
+from parhopf.continuation.system import Node, spectrum_of
 from parhopf.errors import CapacityError, ConvergenceError
+from parhopf.failures import numerical_failures
 from parhopf.parallel import failing_together
 
 RESUMABLE = ("unfinished", "max_steps", "callback", "stalled", "wall_time", "signal")
@@ -30,14 +33,17 @@ class Store(Protocol):
     def save(self) -> None: ...
 
 
-def follow(start: Node, store: Store | None, *, bifurcating: bool) -> Branch[Any]:
-    """Follow the branch through `start`. If it is `bifurcating` there, the start is not one of its points."""
-    return _Run(start, store, bifurcating).branch()
+def follow(start: Node, store: Store | None, origin: Point | None = None) -> Branch[Any]:
+    """Follow the branch through `start`. If that is a bifurcation, the `origin`, it is not one of the points."""
+    return _Run(start, store, origin).branch()
 
 
 class _Run:
-    def __init__(self, start: Node, store: Store | None, bifurcating: bool) -> None:
-        self._start, self._store, self._bifurcating = start, store, bifurcating
+    def __init__(self, start: Node, store: Store | None, origin: Point | None) -> None:
+        self._start = start
+        self._store = store
+        self._origin = origin
+        self._doubts: list[Doubt] = []
         self._controls, self._ranks = start.system.controls, start.system.ranks
         self._history = store.history if store else History()
         self._clock = time.perf_counter()
@@ -54,11 +60,8 @@ class _Run:
         self._print(history.stop.message)
         if history.stop.reason == "stalled":
             self._ranks.warn(f"{history.stop.message} The branch holds the {len(history.points)} points before.")
-        if doubtful := sum(not point.reliable for point in history.points):
-            advice = "see point.reliable"
-            if history.points[-1].conditions:
-                advice += ". See that named symmetries and conservation laws hold; if not, use without="
-            self._ranks.warn(f"The index is uncertain at {doubtful} points of this branch: {advice}.")
+        if warning := uncertainty_warning(history.points, name, self._doubts):
+            self._ranks.warn(warning)
         return Branch(history.points, name, history.stop)
 
     def _stops_again(self) -> bool:
@@ -68,29 +71,47 @@ class _Run:
         return self._history.stop.reason == "callback" and self._requested_stop(points[first:]) is not None
 
     def _walk(self) -> None:
-        history, controls, start = self._history, self._controls, self._start
-        if history.points:
-            stepper = Stepper(start.system.node(history.points[-1]), history.next_step, at_origin=False)
-        else:
-            # From a rough origin, a step must be long enough to outweigh the mesh's lack of symmetry.
-            share = 0.1 if start.rough else 0.02 if self._bifurcating else 0.05
-            stepper = Stepper(start, controls.first_step(share), self._bifurcating)
-            if not self._bifurcating:
-                if controls.stability:
-                    spectrum_of(start)
-                self._record([start.system.point(start)], None, stepper)
+        history = self._history
+        stepper = self._resumed() if history.points else self._started()
         while history.stop is UNFINISHED:
             if pause := self._reason_to_pause():
                 self._record([], pause, stepper)
                 break
             try:
-                behind, step = stepper.here, stepper.advance()
-                step = self._up_to_start(behind, step, stepper.here)
-                points = [node.system.point(node) for node in step.nodes]
+                with numerical_failures():
+                    behind = stepper.here
+                    step = self._up_to_start(behind, stepper.advance(), stepper.here)
+                    points = [node.system.point(node) for node in step.nodes]
             except (ConvergenceError, CapacityError) as error:
-                step, points = Step([], stepper.stalled(error)), []
+                step = Step([], stepper.stalled(error))
+                points = []
             history.steps += bool(points)
-            self._record(points, step.stop, stepper)
+            self._doubts += step.doubts
+            flagged = with_doubts([*history.points[-1:], *points], step.doubts)
+            history.points[-1:] = flagged[: len(history.points[-1:])]
+            self._record(flagged[len(flagged) - len(points) :], step.stop, stepper)
+
+    @numerical_failures()
+    def _resumed(self) -> Stepper:
+        last = self._history.points[-1]
+        node = self._start.system.node(last)
+        if last.kind and last.index is not None and node.system.reports_turns:
+            node.kind = last.kind
+            node.critical = node.undecided = spectrum_of(node).nearest_axis(last._critical_count)
+        return Stepper(node, self._history.next_step)
+
+    def _started(self) -> Stepper:
+        controls, start = self._controls, self._start
+        if self._origin:
+            # From a rough origin, a step must be long enough to outweigh the mesh's lack of symmetry.
+            return Stepper(start, controls.first_step(0.1 if start.rough else 0.02), Origin.of(self._origin, start))
+        stepper = Stepper(start, controls.first_step(0.05))
+        with numerical_failures():
+            if controls.stability:
+                spectrum_of(start)
+            point = start.system.point(start)
+        self._record([point], None, stepper)
+        return stepper
 
     def _reason_to_pause(self) -> Stop | None:
         history, controls, world = self._history, self._controls, self._ranks.world

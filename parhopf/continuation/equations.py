@@ -21,6 +21,9 @@ from parhopf.linear.bordered import BorderedShape
 from parhopf.linear.matrix import Operator
 from parhopf.parallel import Ranks
 
+# The scale of a freed parameter, in typical changes. It follows the field, and should not set the length of a step.
+FREED_SCALE = 10.0
+
 
 @dataclass(frozen=True)
 class Linearisation:
@@ -38,6 +41,8 @@ class Equations(ABC):
     shape: BorderedShape
     scales: Array  # how much each scalar changes while the fields change by their typical size
     field_scale: float  # that typical size
+    groups: Array  # for each of the block's equations, a number that it shares with those of the same component
+    group_count: int
     tangent_tolerance = 1e-8
 
     def __init__(self, name: str, controls: Controls, ranks: Ranks) -> None:
@@ -56,6 +61,10 @@ class Equations(ABC):
     @abstractmethod
     def weigh_fields(self, fields: Array) -> Array:
         """Apply the matrix of the mean-square inner product."""
+
+    def leaves_domain(self, x: Array) -> bool:
+        """Does a state solve the equations only as they are continued beyond the edge of a fractional power?"""
+        return False
 
     def agreed(self, value: Any) -> Any:
         """The one copy to go on with, where several groups of ranks solve the same system."""

@@ -1,226 +1,189 @@
-"""Finding and classifying the bifurcations between two nodes.
-
-Growth rates are taken in sorted order, so each is continuous along the branch and no eigenvalue
-needs tracking. If the index differs at the two ends, the rate of a known rank has a root between them.
-"""
+"""From the samples of a step to its events: which bifurcation each is, and how sure its place."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import groupby
 
 import numpy as np
 
-from parhopf.continuation.arc import Arc
-from parhopf.continuation.landing import turning_point
 from parhopf.continuation.points import Kind
-from parhopf.continuation.spectrum import Spectrum, exchanged
+from parhopf.continuation.spectrum import Spectrum
+from parhopf.continuation.survey import Survey
 from parhopf.continuation.system import Node
-from parhopf.errors import ConvergenceError
+from parhopf.continuation.tracks import Sample, Tracks
 
-# Relative to the span of the parameter.
-ROUGH = 1e-3  # close enough for the event's own equations
-FINE = 1e-9
-INSEPARABLE = 1e-7
-
-
-def spectrum_of(node: Node) -> Spectrum:
-    if node.spectrum is None:
-        node.spectrum = node.system.agreed(node.system.spectrum(node))
-    return node.spectrum
+# Relative to the span: how far the noise of a rate, and the error of the time scheme, may move a reliable event.
+LARGEST_SHIFT_BY_NOISE = 1e-4
+LARGEST_SHIFT_BY_SCHEME = 1e-2
 
 
-def turn_event(arc: Arc) -> Node:
-    """The fold on an arc that turns; or the pitchfork, if the arc is its side branch and stays as stable."""
-    system = arc.system
-    if system.steered:
-        return turning_point(arc, 1e-6)
-    fine = 0.1 * system.tangent_tolerance  # the parameter's error is about its square
-    judged = system.reports_turns and system.controls.stability
-    ends = [spectrum_of(node) for node in (arc.start, arc.end)] if judged else []
-    if not (ends and all(spectrum.complete for spectrum in ends)):
-        return replace(turning_point(arc, fine), kind="fold" if system.reports_turns else None, doubtful=bool(ends))
-    if sum(rank < spectrum.index for spectrum in ends for rank in spectrum.ranks_of("branch")) % 2:
-        return _with_real_critical(replace(turning_point(arc, fine), kind="fold"), arc)
-    # Tangents lose their accuracy at a branch point, so do not go all the way.
-    rough = _with_real_critical(replace(turning_point(arc, 1e-4), kind="branch"), arc)
-    spectrum = spectrum_of(rough)
-    if abs(spectrum.exponents[rough.critical[0]]) > 0.01 * spectrum.scale:
-        # Nothing is critical: discretisation errors make a nearly vertical branch waver.
-        return replace(rough, kind=None, critical=(), undecided=())
-    # A fold with a second real crossing beside it looks the same from afar.
-    if arc.length > 20 * ROUGH * system.controls.span:
-        raise ConvergenceError("several bifurcations may lie within one step")
-    return _pinpointed(rough, arc) or rough
+@dataclass
+class Crossing:
+    """The exponents that are on the axis at one sample."""
+
+    sample: Sample
+    ranks: set[int] = field(default_factory=set)
+    gain: int = 0  # by how much they raise the index
+    passes: bool = False  # does a real one change its side?
+    jumps: bool = False
+    doubtful: bool = False
+
+    def events(self) -> list[Node]:
+        """One for each distinct critical exponent."""
+        spectrum = self.sample.spectrum
+        assert self.sample.node is not None
+        groups: dict[tuple[Kind, float], list[int]] = {}
+        for rank in sorted(self.ranks):
+            kind = spectrum.kinds[rank]
+            frequency = abs(spectrum.exponents[rank].imag) if kind in ("hopf", "torus") else 0.0
+            same = (key for key in groups if key[0] == kind and abs(key[1] - frequency) <= 1e-4 * frequency)
+            groups.setdefault(next(same, (kind, frequency)), []).append(rank)
+        node = replace(self.sample.node, undecided=tuple(sorted(self.ranks)), doubtful=self.doubtful, routine=False)
+        return [replace(node, kind=kind, critical=tuple(group)) for (kind, _), group in groups.items()]
 
 
-def named_fold(node: Node) -> Node:
-    """On a steered branch, a real crossing is a fold if the branch in one parameter turns there."""
-    if node.kind != "branch" or len(node.critical) > 1:
-        return node
-    plain = node.system.unsteered(node)
-    tangent = plain.system.corrector.tangent(plain.x, plain.tangent, rtol=1e-6)
-    return replace(node, kind="fold") if abs(tangent[-1]) < 1e-3 else node
+def mark_turn(survey: Survey, turn: Node, touches: bool) -> None:
+    """Mark the real exponent that a turn brings to zero, if there is one."""
+    tracks = survey.tracks
+    row = next(row for row, sample in enumerate(survey.samples) if sample.node is turn)
+    sample = survey.samples[row]
+    ends = np.nan_to_num(abs(tracks.rates[[survey.first, -1]]), nan=-sample.spectrum.floor).max(axis=0)
+    always_neutral = (tracks.signs[[survey.first, -1]] == 0).all(axis=0)
+    real = np.flatnonzero(np.isin(tracks.ranks[row], sample.spectrum.ranks_of("branch")) & ~always_neutral)
+    if not len(real):
+        return
+    track = real[np.argmin(abs(tracks.rates[row, real]))]
+    # The spectrum of another discretisation has its fold a little elsewhere.
+    share = 0.01 if turn.system.has_exact_spectrum else 0.2
+    allowed = max(share * min(ends[track], 1e100), tracks.noise[row, track], sample.spectrum.error)
+    if abs(tracks.rates[row, track]) <= allowed:
+        sample.critical.add(int(tracks.ranks[row, track]))
+        sample.touches = touches
 
 
-def crossings(start: Node, end: Node, lenient: bool, previous: Node | None = None) -> list[Node]:
-    """The events strictly between two nodes, in order, other than turns.
-
-    With `lenient`, an event that cannot be located is returned as doubtful instead of raising.
-    """
-    arc, system = Arc(start, end), end.system
-    spectra = spectrum_of(start), spectrum_of(end)
-    if not all(spectrum.complete for spectrum in spectra):
-        return []  # these points are flagged as unreliable
-    (low_start, high_start), (low_end, high_end) = _index_range(start), _index_range(end)
-    if high_start < low_end or high_end < low_start:
-        rank = high_start if high_start < low_end else low_start - 1
-        events = _locate(arc, rank, lenient)
-        return [*crossings(start, events[0], lenient), *events, *crossings(events[-1], end, lenient)]
-    position = _hidden_hump(previous, arc) if previous else None
-    if position is None and system.agreed(exchanged(_decided(start), _decided(end), system.ranks.space)):
-        if arc.length < INSEPARABLE * system.controls.span:
-            change = abs(spectra[0].growth(low_start) - spectra[1].growth(low_start - 1))
-            # A jump far from the axis is no event.
-            if change > 1e-3 * spectra[1].scale:
-                return []
-            return [] if start.kind or end.kind else _classified(end, _near_axis(end, 10 * change + 1e-6, arc))
-        position = 0.5
-    if position is None:
-        return []
-    middle = arc.solve(position)
-    return [*crossings(start, middle, lenient), *crossings(middle, end, lenient)]
+def crossings(survey: Survey, ends_branch: bool) -> list[Crossing]:
+    """All of a settled survey, in order. What it cannot tell is added to its doubts."""
+    tracks = survey.tracks
+    found: dict[int, Crossing] = {}
+    for track in np.flatnonzero((tracks.signs[survey.first :] == 0).any(axis=0)).tolist():
+        for rows in _rows_on_axis(tracks, track, survey.first):
+            _add_passage(found, survey, tracks, track, rows, ends_branch)
+    for row in survey.intervals:
+        if survey.samples[row + 1].jumps:
+            _add_jump(found, survey, row)
+        elif survey.samples[row + 1].given_up:
+            _add_unlocated(found, survey, tracks, row)
+    return [found[row] for row in sorted(found)]
 
 
-def on_axis(node: Node, neighbour: Node) -> list[Node]:
-    """The node; or the events that it is, if a target or a bound has put it right on a bifurcation."""
-    if node.kind or neighbour.spectrum is None or spectrum_of(node).neutral <= neighbour.spectrum.neutral:
-        return [node]
-    return _classified(node, _near_axis(node, 0.0, Arc(neighbour, node)))
-
-
-def _index_range(node: Node) -> tuple[int, int]:
-    """At an event, the critical exponents may count as stable or as unstable."""
-    return node.index, node.index + len(node.undecided)
-
-
-def _decided(node: Node) -> Spectrum:
-    """The node's spectrum without the exponents that are on the axis."""
-    spectrum = spectrum_of(node)
-    rows = [rank for rank in node.undecided if rank < len(spectrum.vectors)]
-    return replace(
-        spectrum,
-        exponents=np.delete(spectrum.exponents, list(node.undecided)),
-        vectors=np.delete(spectrum.vectors, rows, axis=0),
-    )
-
-
-def _hidden_hump(previous: Node, arc: Arc) -> float | None:
-    """Where a parabola through three nodes says that a growth rate crosses zero and comes back."""
-    nodes = previous, arc.start, arc.end
-    if previous.spectrum is None:
+def jump_between(before: Sample, after: Sample) -> Crossing | None:
+    """The change of the index across a discontinuity of the Jacobian, as a crossing on its less stable side."""
+    gain = after.spectrum.index - before.spectrum.index
+    if not gain:
         return None
-    positions = [-arc.system.length(arc.start.x - previous.x) / arc.length, 0.0, 1.0]
-    for rank in range(max(arc.end.index - 1, 0), arc.end.index + 1):
-        growth = np.array([spectrum_of(node).growth(rank) for node in nodes])
-        if not np.isfinite(growth).all():
-            continue
-        parabola = np.polynomial.Polynomial.fit(positions, growth, 2).convert()
-        for vertex in parabola.deriv().roots().real:
-            nearest = min(growth[1:], key=abs)
-            if 0.01 < vertex < 0.99 and abs(nearest) > spectrum_of(arc.end).noise and parabola(vertex) / nearest < 0.25:
-                return float(vertex)
-    return None
+    sample = after if gain > 0 else before
+    return Crossing(sample, _least_unstable(sample.spectrum, abs(gain)), gain, passes=True, jumps=True)
 
 
-def _locate(arc: Arc, rank: int, lenient: bool) -> list[Node]:
-    """The events where the growth rate of this rank is zero; several if they coincide."""
-    ends = [spectrum_of(node) for node in (arc.start, arc.end)]
-    change = abs(ends[1].growth(rank) - ends[0].growth(rank))
-    # Beside an exponent that is always neutral, the sorted rate rests at zero until the crossing.
-    resting = min(spectrum.neutral for spectrum in ends) > 0
-    tried: list[Node] = []
-
-    def growth(node: Node) -> float:
-        spectrum = spectrum_of(node)
-        tried.append(node)
-        if resting:
-            return spectrum.growth(rank) - spectrum.noise
-        return 0.0 if abs(spectrum.growth(rank)) <= min(spectrum.noise, 1e-3 * change) else spectrum.growth(rank)
-
-    def events_at(node: Node) -> list[Node]:
-        return _classified(node, {rank, *_near_axis(node, 2 * abs(spectrum_of(node).growth(rank)), arc)})
-
-    if growth(arc.start) * growth(arc.end) > 0:  # the stable end is within its noise of the axis
-        return events_at(min(tried, key=lambda node: abs(spectrum_of(node).growth(rank))))
-    try:
-        rough = events_at(arc.root(growth, ROUGH))
-        if len(rough) == 1 and (exact := _pinpointed(rough[0], arc)) and rank in exact.critical:
-            return [exact]
-        node = arc.root(growth, FINE)
-        if abs(growth(node)) > 1e-3 * change + 10 * spectrum_of(node).noise:
-            raise ConvergenceError("the spectrum jumps within a step")
-        return events_at(node)
-    except ConvergenceError:
-        if not lenient:
-            raise
-        closest = min(tried, key=lambda node: abs(spectrum_of(node).growth(rank)))
-        return [replace(event, doubtful=True) for event in _classified(closest, _with_partner(closest, rank))]
+def _least_unstable(spectrum: Spectrum, count: int) -> set[int]:
+    """Their ranks, with no half of a conjugate pair."""
+    ranks: set[int] = set()
+    for rank in reversed(np.flatnonzero(spectrum.signs > 0).tolist()):
+        is_paired = spectrum.kinds[rank] in ("hopf", "torus")
+        if rank not in ranks and len(ranks) + 1 + is_paired <= count:
+            ranks |= {rank, rank - 1} if is_paired else {rank}
+    return ranks or set(np.flatnonzero(spectrum.signs > 0)[-2:].tolist())
 
 
-def _pinpointed(event: Node, arc: Arc) -> Node | None:
-    """The event from its own equations, with the same critical exponents, if those converge nearby."""
-    exact = arc.system.pinpoint(event)
-    reach = max(10 * ROUGH * arc.system.controls.span, 0.5 * arc.length)
-    if exact is None or arc.system.length(exact.x - event.x) > reach:
-        return None
-    spectrum = spectrum_of(exact)
-    kind = spectrum_of(event).kinds[event.critical[0]]
-    nearest = min(spectrum.ranks_of(kind), key=lambda rank: abs(spectrum.growth(rank)), default=None)
-    if nearest is None:
-        return None
-    found = _classified(exact, {nearest, *_near_axis(exact, 2 * abs(spectrum.growth(nearest)), arc)})
-    if len(found) != 1 or found[0].critical != event.critical:
-        return None
-    return replace(found[0], kind=event.kind)
+def _rows_on_axis(tracks: Tracks, track: int, first: int) -> Iterator[list[int]]:
+    """The runs of samples in which a track is on the axis, as far as they reach into the step."""
+    for is_zero, run in groupby(range(len(tracks.signs)), key=lambda row: tracks.signs[row, track] == 0):
+        rows = list(run)
+        if is_zero and rows[-1] >= first:
+            yield rows
 
 
-def _with_partner(node: Node, rank: int) -> set[int]:
-    """A rank, and that of its complex conjugate."""
-    exponents = spectrum_of(node).exponents
-    return {rank, int(np.argmin(abs(exponents - exponents[rank].conjugate())))}
+def _add_passage(
+    found: dict[int, Crossing], survey: Survey, tracks: Tracks, track: int, rows: list[int], ends_branch: bool
+) -> None:
+    """Add the event of a track that is on the axis in these rows, if it has one."""
+    samples = survey.samples
+    signs = np.nan_to_num(np.pad(tracks.signs[:, track], 1))
+    before, after = signs[rows[0]], signs[rows[-1] + 2]
+    marked = [row for row in rows if tracks.ranks[row, track] in samples[row].critical]
+    start = samples[survey.first].node
+    if marked and (marked[0] < survey.first or (marked[0] == survey.first and start and start.undecided)):
+        return  # the branch has that event already
+    own = [row for row in rows if row >= survey.first]
+    is_sharp = len(rows) == 1 and (ends_branch if before else rows[0] == 0)
+    if before == after != 0 and not any(samples[row].touches for row in marked):
+        survey.doubt(rows[0] - 1, rows[-1] + 1, "a growth rate touches zero within its error")
+        return
+    if marked or before * after < 0:
+        shared = [row for row in own if row in found]
+        row = (marked or shared or sorted(own, key=lambda row: abs(tracks.rates[row, track])))[0]
+    elif after > 0 or (after and is_sharp):
+        row = rows[-1]
+    elif (before > 0 or (before and is_sharp)) and rows[0] > survey.first:
+        row = rows[0]
+    else:
+        return  # it is always neutral, or has yet to show its other side
+
+    crossing = found.setdefault(row, Crossing(samples[row]))
+    rank = int(tracks.ranks[row, track])
+    crossing.ranks.add(rank)
+    crossing.gain += int(after > 0) - int(before > 0)
+    crossing.passes |= before != after and samples[row].spectrum.kinds[rank] == "branch"
+    if before != after and _is_vague(survey, tracks, track, row):
+        crossing.doubtful = True
+        survey.doubt(
+            rows[0] - bool(before), rows[-1] + bool(after), "a growth rate crosses zero too slowly for its error"
+        )
 
 
-def _near_axis(node: Node, width: float, arc: Arc) -> set[int]:
-    """The ranks of the exponents on the axis, except those that are there all along the arc."""
-    spectrum = spectrum_of(node)
-    near = [rank for rank, rate in enumerate(spectrum.exponents.real) if abs(rate) <= max(width, 2 * spectrum.noise)]
-    always = min(max(spectrum_of(end).neutral - len(end.undecided), 0) for end in (arc.start, arc.end))
-    return set(sorted(near, key=lambda rank: abs(spectrum.growth(rank)))[always:])
-
-
-def _classified(node: Node, ranks: set[int]) -> list[Node]:
-    """One event for each distinct critical exponent."""
-    spectrum = spectrum_of(node)
-    ranks = {rank for rank in ranks if rank < len(spectrum.exponents)}
-    if not ranks:
-        raise ConvergenceError("the critical eigenvalue was not found")
-    groups: dict[tuple[Kind, float], list[int]] = {}
-    for rank in sorted(ranks):
-        kind, frequency = spectrum.kinds[rank], abs(spectrum.exponents[rank].imag)
-        same = (key for key in groups if key[0] == kind and abs(key[1] - frequency) <= 1e-4 * spectrum.scale)
-        groups.setdefault(next(same, (kind, frequency)), []).append(rank)
-    return [
-        replace(node, kind=kind, critical=tuple(group), undecided=tuple(sorted(ranks)))
-        for (kind, _), group in groups.items()
+def _is_vague(survey: Survey, tracks: Tracks, track: int, row: int) -> bool:
+    """Do the errors of a rate leave the place of its root uncertain?"""
+    distances = abs(tracks.positions - tracks.positions[row]) * survey.arc.length / survey.arc.system.controls.span
+    definite = abs(tracks.signs[:, track]) == 1
+    rates = abs(tracks.rates[definite, track])
+    limits = [
+        (tracks.noise[row, track], LARGEST_SHIFT_BY_NOISE),
+        (survey.samples[row].spectrum.error, LARGEST_SHIFT_BY_SCHEME),
     ]
+    for error, largest_shift in limits:
+        # The nearest sample at which the rate has outgrown the error gives its slope.
+        beyond = np.flatnonzero(rates > error)
+        if not len(beyond):
+            return True
+        nearest = beyond[np.argmin(distances[definite][beyond])]
+        if error * distances[definite][nearest] > largest_shift * rates[nearest]:
+            return True
+    return False
 
 
-def _with_real_critical(node: Node, arc: Arc) -> Node:
-    """Mark the real exponent that a turn brings to zero."""
-    spectrum = spectrum_of(node)
-    if not len(spectrum.exponents):
-        raise ConvergenceError("the critical eigenvalue was not found")
-    nearest = int(np.argmin(abs(spectrum.exponents)))
-    real = set(spectrum.ranks_of("branch")) & _near_axis(node, 2 * abs(spectrum.growth(nearest)), arc)
-    node.critical = node.undecided = tuple(sorted(real or {nearest}))
-    return node
+def _add_jump(found: dict[int, Crossing], survey: Survey, row: int) -> None:
+    before, after = survey.samples[row : row + 2]
+    crossing = jump_between(before, after)
+    if crossing is None:
+        return
+    outermost = max(
+        abs(each.spectrum.exponents.real).max() for each in (survey.samples[survey.first], survey.samples[-1])
+    )
+    if abs(crossing.sample.spectrum.exponents.real[list(crossing.ranks)]).min() > 100 * outermost:
+        survey.doubt(row, row + 1, "an eigenvalue passes through infinity")
+    else:
+        found[row + (crossing.sample is after)] = crossing
+
+
+def _add_unlocated(found: dict[int, Crossing], survey: Survey, tracks: Tracks, row: int) -> None:
+    """In an interval that was given up, a crossing is put at its nearer end."""
+    if not all(sample.spectrum.complete for sample in survey.samples[row : row + 2]):
+        return
+    for track in tracks.crossing(row):
+        nearer = row + int(np.argmin(abs(tracks.rates[row : row + 2, track])))
+        crossing = found.setdefault(nearer, Crossing(survey.samples[nearer]))
+        crossing.ranks.add(int(tracks.ranks[nearer, track]))
+        crossing.gain += int(tracks.signs[row + 1, track])
+        crossing.passes = crossing.doubtful = True

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import pairwise
 
 from scipy.optimize import brentq
 
 from parhopf.continuation.arc import Arc
+from parhopf.continuation.branch import Stop
 from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError
 
@@ -80,3 +82,33 @@ def land(arc: Arc, value: float) -> Node:
     if system.length(node.x - close.x) > 1e-5 * system.controls.span:
         raise ConvergenceError(f"no solution with {system.name} = {value} was found on this step")
     return node
+
+
+def landings(corners: list[Node]) -> tuple[list[Node], Stop | None]:
+    """The inner corners of a path that is monotone between them, with its targets, as far as the bounds."""
+    system = corners[-1].system
+    controls = system.controls
+    nodes = []
+    for start, end in pairwise(corners):
+        if start is not corners[0]:
+            nodes.append(start)
+        rising = end.parameter > start.parameter
+        bound = controls.high if rising else controls.low
+        leaves = end.parameter >= bound if rising else end.parameter <= bound
+        values = [
+            value
+            for value in sorted({*controls.targets, bound}, reverse=not rising)
+            if (start.parameter < value <= end.parameter or end.parameter <= value < start.parameter)
+        ]
+        arc = Arc(start, end)
+        for value in values:
+            node = land(arc, value)
+            coincides = system.agreed(system.length(node.x - end.x) < 1e-9 * controls.span)
+            if coincides and end is corners[-1] and end.kind is None:
+                end.x = node.x
+                end.routine = False
+                node = end
+            nodes.append(node)
+        if leaves and end.parameter != start.parameter:
+            return nodes, Stop("bounds", f"Reached the bound {system.name} = {bound:.9g}.")
+    return nodes, None

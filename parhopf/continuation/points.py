@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 
 from parhopf.arrays import Array
 from parhopf.errors import InputError
+from parhopf.problem.scales import Scales
 
 if TYPE_CHECKING:
     from parhopf.problem.problem import Problem
@@ -27,13 +28,14 @@ class Cost:
 
 @dataclass(frozen=True)
 class Fields:
-    """This rank's share of a point's large data, one field a row."""
+    """This rank's share of a point's large data, one field a row, in the user's units."""
 
     problem: Problem
     state: Array
     tangent: Array
     tangent_scalars: Array
     modes: Array  # the critical eigenvectors of a steady event, complex
+    scales: Scales | None = None  # with which the point was computed
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,19 @@ class Point:
         """A parameter, or the period; by default the one that was varied."""
         name = name or self.parameter_name
         return self.parameters[name] if name in self.parameters else getattr(self, name)
+
+    def _growth_rates(self) -> Array:
+        """Of the listed perturbations, per unit of time."""
+        raise NotImplementedError
+
+    def _typical_state(self) -> Array:
+        """One state of the solution, on every time group."""
+        return self._fields().state[0]
+
+    def _component_norms(self, stack: Array | None = None) -> Array:
+        """Like `norm` for each component, of the solution or of another stack such as the tangent."""
+        fields = self._fields()
+        return fields.problem._equation.component_norms((fields.state if stack is None else stack)[0])
 
     @property
     def _critical_count(self) -> int:

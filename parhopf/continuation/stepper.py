@@ -3,31 +3,28 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from itertools import pairwise
+from collections.abc import Sequence
+from dataclasses import replace
 
 from parhopf.arrays import Array
 from parhopf.continuation.arc import Arc
 from parhopf.continuation.branch import Stop
-from parhopf.continuation.events import crossings, named_fold, on_axis, spectrum_of, turn_event
-from parhopf.continuation.landing import land, turns, turns_twice
-from parhopf.continuation.system import Node
+from parhopf.continuation.filling import LENIENT, Step, filled_step, first_step
+from parhopf.continuation.kinks import round_corner
+from parhopf.continuation.landing import landings, turns_twice
+from parhopf.continuation.origin import Origin
+from parhopf.continuation.system import Node, spectrum_of
+from parhopf.continuation.tracks import Sample
 from parhopf.errors import ConvergenceError
+from parhopf.failures import numerical_failures
 
 # Angles by which the tangent turns over a step, in radians.
 GENTLE, SHARP, TOO_SHARP = 0.3, 0.55, 0.8
 MOST_SKEW = 0.075
-SHORTEST = 1e-8  # step, relative to the span of the parameter
+# Steps, relative to the span of the parameter.
+SHORTEST = 1e-8
+CORNER = 1e-4  # if one as short as this fails, the branch may have a corner
 NUDGE = 0.73
-LENIENT = 1e-3  # on shorter steps, an event that resists location is reported as doubtful
-
-
-@dataclass(frozen=True)
-class Step:
-    """The nodes that a step adds, and why the branch ends with them if it does."""
-
-    nodes: list[Node]
-    stop: Stop | None = None
 
 
 class Stepper:
@@ -37,46 +34,86 @@ class Stepper:
     fixed factors. So the points are the same on any number of ranks, and after a restart.
     """
 
-    def __init__(self, here: Node, length: float, at_origin: bool) -> None:
-        self.here, self.length = here, length
+    def __init__(self, here: Node, length: float, origin: Origin | None = None) -> None:
+        """With an `origin`, `here` is the bifurcation point at which the branch starts."""
+        self.here = here
+        self.length = length
         self._controls = here.system.controls
-        self._at_origin = at_origin  # a bifurcation point has no index that its new branch shares
+        self._origin = origin
         self._previous: Node | None = None
+        self._trail: Sequence[Sample] = ()
 
+    @numerical_failures()
     def advance(self) -> Step:
         """Take the longest step that succeeds."""
         if ending := self.here.system.ending(self.here):
             stop, limit = ending
             return Step([], stop) if limit is None else self._finish(limit, stop)
-        may_grow, nudged = True, False
+        self._rescale()
+        has_failed = nudged = tried_corner = False
         while True:
             try:
-                end, angle = self._corrected(may_coarsen=may_grow and not self._at_origin)
-                if nudged or not self._grazes_fold(end):
-                    step = self._filled(end)
-                    if nudged or step.stop or not self._hits_bifurcation(end):
-                        break
-                nudged, self.length = True, NUDGE * min(self.length, self.here.system.longest_step(self.here))
+                with numerical_failures():
+                    end, angle = self._corrected(may_coarsen=not (has_failed or self._origin))
+                    if nudged or not self._grazes_fold(end):
+                        step = self._filled(end)
+                        if nudged or step.stop or not self._hits_bifurcation(end):
+                            break
+                nudged = True
+                self.length = NUDGE * self._usable_length()
             except ConvergenceError:
-                may_grow = False
-                self.length = min(self.length, self.here.system.longest_step(self.here)) / 2
+                has_failed = True
+                if not (tried_corner or self._origin) and self.length < CORNER * self._controls.span:
+                    tried_corner = True
+                    if rounded := self._round_corner():
+                        return rounded
+                self.length = self._usable_length() / 2
                 if self.length < SHORTEST * self._controls.span:
                     raise
-        factor = 0.7 if angle > SHARP else 1.0 if angle > GENTLE or not may_grow else 1.5 if angle > GENTLE / 5 else 2.0
-        self.length = min(factor * self.length, self._controls.longest_step)
-        self._previous = None if self._at_origin else self.here
-        self.here, self._at_origin = end, False
+        self.length = min(step_growth(angle, has_failed) * self.length, self._controls.longest_step)
+        self._previous = None if self._origin else self.here
+        self._origin = None
+        self._trail = step.trail
+        self.here = end
+        return step
+
+    def _usable_length(self) -> float:
+        return min(self.length, self.here.system.longest_step(self.here))
+
+    def _rescale(self) -> None:
+        rescaled = None if self._origin else self.here.system.rescaled(self.here)
+        if rescaled is None:
+            return
+        self.here = replace(self.here, system=rescaled.system, x=rescaled.x, tangent=rescaled.tangent, spectrum=None)
+        self._previous = None
+        self._trail = ()
+
+    def _filled(self, end: Node) -> Step:
+        if self._origin:
+            return first_step(self._origin, self.here, end)
+        return filled_step(self.here, end, self._trail)
+
+    def _round_corner(self) -> Step | None:
+        rounded = round_corner(self.here, 2 * self.length)
+        if rounded is None:
+            return None
+        step, self.here = rounded
+        self.length = self._controls.first_step(0.01)
+        self._previous = None
+        self._trail = ()
         return step
 
     def _grazes_fold(self, end: Node) -> bool:
         """Might the step end between a fold and the place where the spectrum shows it?"""
         before, after = self.here.tangent[-1], end.tangent[-1]
-        return not (self._at_origin or end.system.has_exact_spectrum) and abs(after) < 0.1 * abs(after - before)
+        return not (self._origin or end.system.has_exact_spectrum) and abs(after) < 0.1 * abs(after - before)
 
     def _hits_bifurcation(self, end: Node) -> bool:
         """Round numbers can put a step right on a bifurcation, where neither index nor tangent is clear."""
         before, after = self.here.spectrum, end.spectrum
-        return bool(before and after and not self.here.kind and after.neutral > before.neutral)
+        if not (before and after and after.complete) or self.here.kind or not end.system.reports_turns:
+            return False
+        return bool(end.kind) or after.neutral > before.neutral or (before.is_sure() and not after.is_sure())
 
     def stalled(self, error: Exception) -> Stop:
         if not isinstance(error, ConvergenceError):
@@ -86,8 +123,9 @@ class Stepper:
         return Stop("stalled", f"Stalled at {where}: {error}; {advice}.")
 
     def _finish(self, limit: Node, stop: Stop) -> Step:
-        nodes, leaves = self._landings([self.here, limit])
-        self._analyse(nodes)
+        nodes, leaves = landings([self.here, limit])
+        for node in nodes if self._controls.stability else ():
+            spectrum_of(node)
         return Step(nodes, leaves) if leaves else Step([*nodes, limit], stop)
 
     def _corrected(self, may_coarsen: bool) -> tuple[Node, float]:
@@ -97,17 +135,19 @@ class Stepper:
             refitted = end.system.refitted(self.here, end, may_coarsen)
             if refitted is None:
                 break
-            self.here, self._previous, may_coarsen = refitted, None, False
+            self.here = refitted
+            self._previous = None
+            may_coarsen = False
             end, angle = self._predict_and_correct()
         return end, angle
 
     def _predict_and_correct(self) -> tuple[Node, float]:
         here, system = self.here, self.here.system
-        length = min(self.length, system.longest_step(here))
+        length = self._usable_length()
         system.anchor(here, length)
         here.tangent = tangent = here.tangent / system.length(here.tangent)
         normal = system.weigh(tangent)
-        if self._controls.natural and not self._at_origin:
+        if self._controls.natural and not self._origin:
             normal, length = system.shape.unit(), length / max(abs(tangent[-1]), 1e-12)
         straight = guess = here.x + length * tangent
         heading, bend = tangent, here.bend
@@ -125,7 +165,7 @@ class Stepper:
             raise ConvergenceError("the corrector moved too far")
         end = Node(system, x, system.corrector.tangent(x, heading), routine=True)
         angle = _angle(here, end.tangent)
-        if self._at_origin:
+        if self._origin:
             return end, angle
         skew = self._skew(end)
         hides_folds = length > LENIENT * self._controls.span and turns_twice(Arc(here, end))
@@ -141,75 +181,16 @@ class Stepper:
         skew = system.length(chord / length - middle / system.length(middle))
         return skew if skew * length > 1e-4 * self._controls.span else 0.0  # a new time mesh shifts a node that much
 
-    def _filled(self, end: Node) -> Step:
-        """Put the turn, the targets, the bound and the crossings in between."""
-        here, controls = self.here, self._controls
-        arc = Arc(here, end)
-        corners = [here, turn_event(arc), end] if turns(arc) and not self._at_origin else [here, end]
-        nodes, stop = self._landings(corners)
-        if end.system.steered:
-            nodes = [node for node in nodes if node not in corners[1:-1]]
-        if stop is None and not (nodes and nodes[-1].parameter == end.parameter):
-            nodes.append(end)
-        self._analyse(nodes)
-        if not controls.stability:
-            return Step(nodes, stop)
-        if not end.system.reports_turns:
-            return Step(self._with_degeneracies(nodes), stop)
-        lenient = arc.length <= LENIENT * controls.span
-        if nodes and not self._at_origin:
-            spectrum_of(here)
-        filled = nodes[:1] if self._at_origin else []
-        for finish in nodes[len(filled) :]:
-            start = filled[-1] if filled else here
-            last = [finish] if finish is end and stop is None else on_axis(finish, here)
-            filled += [*crossings(start, last[0], lenient, self._previous if start is here else None), *last]
-        return Step([named_fold(node) for node in filled] if end.system.steered else filled, stop)
 
-    def _with_degeneracies(self, nodes: list[Node]) -> list[Node]:
-        filled: list[Node] = []
-        for start, end in pairwise([self.here, *nodes]):
-            for found in end.system.degeneracies(start, end):
-                near = 1e-6 * self._controls.span  # a turn or a target may be that very point
-                if end.system.length(found.x - end.x) < near:
-                    end.degeneracy = found.degeneracy
-                elif filled and end.system.length(found.x - start.x) < near:
-                    start.degeneracy = found.degeneracy
-                else:
-                    filled.append(found)
-            filled.append(end)
-        return filled
-
-    def _analyse(self, nodes: list[Node]) -> None:
-        for node in nodes if self._controls.stability else ():
-            spectrum_of(node)
-
-    def _landings(self, corners: list[Node]) -> tuple[list[Node], Stop | None]:
-        """The inner corners of a path that is monotone between them, with its targets, as far as the bounds."""
-        controls, nodes = self._controls, []
-        for start, end in pairwise(corners):
-            if start is not corners[0]:
-                nodes.append(start)
-            rising = end.parameter > start.parameter
-            bound = controls.high if rising else controls.low
-            leaves = end.parameter >= bound if rising else end.parameter <= bound
-            values = [
-                value
-                for value in sorted({*controls.targets, bound}, reverse=not rising)
-                if (start.parameter < value <= end.parameter or end.parameter <= value < start.parameter)
-            ]
-            arc = Arc(start, end)
-            for value in values:
-                node = land(arc, value)
-                if self._coincide(node, end) and end is corners[-1] and end.kind is None:
-                    end.x, end.routine, node = node.x, False, end
-                nodes.append(node)
-            if leaves and end.parameter != start.parameter:
-                return nodes, Stop("bounds", f"Reached the bound {end.system.name} = {bound:.9g}.")
-        return nodes, None
-
-    def _coincide(self, first: Node, second: Node) -> bool:
-        return first.system.length(first.x - second.x) < 1e-9 * self._controls.span
+def step_growth(angle: float, has_failed: bool) -> float:
+    """The factor for the next step, after one that turned by this angle."""
+    if angle > SHARP:
+        return 0.7
+    if angle > GENTLE or has_failed:
+        return 1.0
+    if angle > GENTLE / 5:
+        return 1.5
+    return 2.0
 
 
 def _angle(node: Node, direction: Array) -> float:

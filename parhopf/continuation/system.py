@@ -6,13 +6,18 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from parhopf.arrays import Array
 from parhopf.continuation.branch import Stop
 from parhopf.continuation.equations import Equations
 from parhopf.continuation.points import Degeneracy, Kind, Point
 from parhopf.continuation.spectrum import Spectrum
+from parhopf.errors import ConvergenceError
+from parhopf.failures import numerical_failures
+
+if TYPE_CHECKING:
+    from parhopf.continuation.arc import Arc
 
 
 @dataclass(eq=False)
@@ -39,7 +44,7 @@ class Node:
     @property
     def index(self) -> int:
         assert self.spectrum is not None
-        return min((self.spectrum.index, *self.undecided))
+        return self.spectrum.index_without(self.undecided)
 
     def verdict(self) -> dict[str, Any]:
         """The fields of a Point that say how stable it is."""
@@ -55,9 +60,22 @@ class Node:
         return event | {"index": self.index, "reliable": sure and not self.doubtful}
 
 
+def spectrum_of(node: Node) -> Spectrum:
+    """Computed once. If that fails, the point is still a solution, and its index is flagged as unknown."""
+    if node.spectrum is None:
+        try:
+            with numerical_failures():
+                spectrum = node.system.spectrum(node)
+        except ConvergenceError as error:
+            spectrum = Spectrum.unknown(str(error))
+        node.spectrum = node.system.agreed(spectrum)
+    return node.spectrum
+
+
 class System(Equations):
     """Equations whose solutions form a branch that the engine can follow."""
 
+    watches_spectrum = True  # are crossings of the axis sought?
     reports_turns = True  # is a turn in the parameter an event?
     shown: Sequence[str] = ()  # the further parameters that vary
     steered = False  # do constraints lead the branch through several parameters? Then its turns are no folds
@@ -81,9 +99,34 @@ class System(Equations):
         """False if stability is judged on another discretisation, whose folds lie a little elsewhere."""
         return True
 
+    @property
+    def widest_gap(self) -> float:
+        """Between spectra along the branch, relative to the span, where they are cheap enough for a closer look."""
+        return math.inf
+
+    def exponent_time(self, node: Node) -> float:
+        """An exponent is a growth rate times this."""
+        return 1.0
+
+    def watched(self, node: Node) -> Spectrum:
+        """The exponents whose crossings are events."""
+        return spectrum_of(node)
+
+    @abstractmethod
     def distance(self, first: Node, second: Node) -> float:
         """Between two nodes anywhere on the branch."""
-        return self.length(first.x - second.x)
+
+    @abstractmethod
+    def rescaled(self, node: Node) -> Node | None:
+        """The node in another scaling, if its components have outgrown the present one."""
+
+    def expected_change(self, node: Node) -> float:
+        """The multiple of the tangent that would move the parameter across the bounds."""
+        return self.controls.span / max(abs(node.tangent[-1]), 1e-100)
+
+    def moves_along_mode(self, event: Node) -> bool:
+        """At a simple real crossing: is the critical eigenvector the tangent, as at a fold?"""
+        return True
 
     def longest_step(self, node: Node) -> float:
         return math.inf
@@ -96,8 +139,8 @@ class System(Equations):
         """`start` on another discretisation, if the present one does not suit `end`."""
         return None
 
-    def degeneracies(self, start: Node, end: Node) -> list[Node]:
-        """On a curve of bifurcations, the codimension-two points between two nodes."""
+    def degeneracies(self, arc: Arc, nodes: Sequence[Node], crossings: Sequence[Node]) -> list[Node]:
+        """On a curve, the codimension-two points, from its nodes on an arc and the crossings of further exponents."""
         return []
 
     def unsteered(self, node: Node) -> Node:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -17,6 +18,7 @@ from parhopf.continuation.system import Node
 from parhopf.curves.orbits import ANGLE, OrbitCurve
 from parhopf.curves.steady import SteadyCurve
 from parhopf.errors import ConvergenceError, InputError
+from parhopf.failures import numerical_failures
 from parhopf.orbits.branches import checked_tolerance
 from parhopf.orbits.family import Family, Timing
 from parhopf.orbits.orbit import Orbit
@@ -25,7 +27,7 @@ from parhopf.orbits.scheme import Scheme
 from parhopf.orbits.starts import leave_hopf
 from parhopf.problem.conditions import Conditions
 from parhopf.problem.parameters import check_name
-from parhopf.steady.branches import field_scale_of
+from parhopf.problem.sizing import scaled_at, typical_change
 from parhopf.steady.critical import Critical
 from parhopf.steady.equation import SteadyEquation
 from parhopf.steady.state import SteadyState
@@ -77,8 +79,9 @@ def continue_curve(
         check_name(parameter, event.parameters)
     if name == free:
         raise InputError(f"A curve needs two parameters, but {name} is also the free one. Name another, or set free=.")
-    controls = Controls.checked(name, event.parameters[name], bounds, options)
-    conditions = Conditions.chosen(event.problem, controls.without, event)
+    controls = Controls.checked(name, event.parameters[name], bounds, options, partial(typical_change, event, name))
+    equation = scaled_at(event, {name: controls.span, free: typical_change(event, free)})
+    conditions = Conditions.chosen(equation, controls.without, event)
     conditions.check_varied(name, free)
     if conditions.steering and (orbit_folds or event.kind in ("fold", "branch")):
         raise InputError(f"A curve of real bifurcations cannot keep a constraint. Use without={conditions.steering}.")
@@ -87,7 +90,7 @@ def continue_curve(
         if scheme is not None or time_tolerance is not None:
             raise InputError("A curve of steady bifurcations takes no scheme and no time_tolerance.")
         with folder_for(controls, conditions, name, event, **task) as store:
-            return follow(_steady_start(event, conditions, [free, name], controls), store, bifurcating=False)
+            return follow(_steady_start(event, conditions, [free, name], controls), store)
 
     tolerance = checked_tolerance(scheme, time_tolerance)
     if scheme is not None and transposable(scheme, backward=False) is not scheme:
@@ -104,13 +107,14 @@ def continue_curve(
                 start = _bautin_start(event, family, name, scheme)
         except ConvergenceError as error:
             raise ConvergenceError(f"The curve cannot start: {error}. The point may not move with {free}.") from None
-        return follow(start, store, bifurcating=False)
+        return follow(start, store)
 
 
+@numerical_failures()
 def _steady_start(event: SteadyState, conditions: Conditions, names: list[str], controls: Controls) -> Node:
-    (free, name), equation = names, SteadyEquation(conditions, event._fields().state[0])
-    scales = field_scale_of(event), max(abs(event.parameters[free]), controls.span)
-    system = SteadyCurve(equation, Critical.of(event), names, controls, scales)
+    free, name = names
+    equation = SteadyEquation(conditions, conditions.equation.from_user(event._fields().state[0]))
+    system = SteadyCurve(equation, Critical.of(event), names, controls)
     upwards = system.shape.unit()
     try:
         x = system.corrector.correct(system.start, upwards)
@@ -125,6 +129,7 @@ def _steady_start(event: SteadyState, conditions: Conditions, names: list[str], 
     return Node(system, x, controls.direction(x[-1]) * tangent, degeneracy=event.degeneracy)
 
 
+@numerical_failures()
 def _orbit_start(event: Orbit, family: Family, name: str, scheme: Scheme | None) -> Node:
     assert event.kind is not None
     plain = node_of(event, family)
@@ -145,11 +150,12 @@ def _orbit_start(event: Orbit, family: Family, name: str, scheme: Scheme | None)
     return node
 
 
+@numerical_failures()
 def _bautin_start(hopf: SteadyState, family: Family, name: str, scheme: Scheme | None) -> Node:
     """The fold of a small amplitude: near a Bautin point, that is what tells folds apart."""
     origin = leave_hopf(hopf, hopf._fields().modes, family, scheme)
     old, controls = system_of(origin), family.controls
-    scale = min(old.family.amplitude_scale, max(hopf.norm, 1.0))
+    scale = old.family.amplitude_scale
     curve = replace(old.family, name=name, further=(family.name,), amplitude_scale=scale)
     system, amplitude = (
         OrbitCurve(curve, scheme or transposable(old.scheme, backward=True), "fold"),

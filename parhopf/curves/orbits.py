@@ -18,10 +18,9 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.continuation.branch import Stop
 from parhopf.continuation.equations import Linearisation
-from parhopf.continuation.events import spectrum_of
 from parhopf.continuation.points import Kind, Point
 from parhopf.continuation.spectrum import Spectrum
-from parhopf.continuation.system import Node
+from parhopf.continuation.system import Node, spectrum_of
 from parhopf.linear.matrix import Operator
 from parhopf.orbits.critical import critical_mode
 from parhopf.orbits.family import Family
@@ -42,12 +41,13 @@ class OrbitCurve(OrbitSystem):
 
     prefix = "curve_"
     reports_turns = False
+    watches_spectrum = False
 
     def __init__(self, family: Family, scheme: Scheme, kind: Kind) -> None:
         super().__init__(family, scheme)
         self.kind, self.shown = kind, [name for name in family.freed if name != ANGLE]
         self.tangent_tolerance = max(self.tangent_tolerance, 1e-6)
-        self.scales[-3] = max(abs(family.values[family.further[-1]]), family.controls.span)
+        self.scales[-3] = self.equation.scales.parameters[family.further[-1]]
         self._solved: tuple[Array, tuple[TwistedBlock, Array, Array, complex]] | None = None
 
     def twist(self, x: Array) -> complex:
@@ -63,7 +63,7 @@ class OrbitCurve(OrbitSystem):
         self._left_preconditioner, left = _null_vector(block.transposed(), row, column)
         row = weights * (self.equation.gram @ self.mode)
         self._column, self._row = (
-            left / math.sqrt(abs(self._product(left, left))),
+            self.period(x) * left / math.sqrt(abs(self._product(left, left))),  # the equations have the unit of time
             row / math.sqrt(abs(self._product(self.mode, row))),
         )
         self._solved = None
@@ -81,25 +81,26 @@ class OrbitCurve(OrbitSystem):
 
     def anchor(self, node: Node, step: float) -> None:
         super().anchor(node, step)
+        self.scales[-3] = max(self.equation.scales.parameters[self.family.further[-1]], abs(node.x[-3]))
         self.set_mode(node.x, self.mode)
 
-    def on_scheme(self, scheme: Scheme) -> Self:
-        return self if scheme == self.scheme else type(self)(self.family, scheme, self.kind)
+    def sibling(self, family: Family, scheme: Scheme) -> Self:
+        return type(self)(family, scheme, self.kind)
 
-    def refitted(self, start: Node, end: Node, may_coarsen: bool) -> Node | None:
-        node = super().refitted(start, end, may_coarsen)
-        if node is not None:
-            assert isinstance(node.system, OrbitCurve)
-            node.system.mode = self._carried(self.mode, self.twist(start.x), node.system.grid)
-        return node
+    def _moved(self, node: Node, system: OrbitSystem) -> Node:
+        assert isinstance(system, OrbitCurve)
+        mode = self._carried(self.mode, self.twist(node.x), system.grid)
+        system.mode = system.equation.carried(mode, self.equation)
+        return super()._moved(node, system)
 
     def node(self, point: Point) -> Node:
         assert isinstance(point, Orbit)
-        system, fields = self.on_scheme(point.scheme), point._fields()
+        system, fields = self._sibling_for(point), point._fields()
         names = system.scalar_names
         angle = {ANGLE: fields.tangent_scalars[-1]} if self.kind == "torus" else {}
-        x = system.state(fields.state, {**point.parameters, **angle}, point.period)
-        node = Node(system, x, system.joined(fields.tangent, dict(zip(names, fields.tangent_scalars, strict=False))))
+        state, tangent = map(system.equation.from_user, (fields.state, fields.tangent))
+        x = system.state(state, {**point.parameters, **angle}, point.period)
+        node = Node(system, x, system.joined(tangent, dict(zip(names, fields.tangent_scalars, strict=False))))
         system.find_mode(node)
         return node
 

@@ -14,7 +14,6 @@ from typing import Any, Unpack, cast
 import firedrake as fd
 import numpy as np
 from matplotlib.figure import Figure
-from petsc4py import PETSc
 
 from parhopf.continuation.branch import Branch, Stop
 from parhopf.continuation.controls import Controls, Options
@@ -26,14 +25,16 @@ from parhopf.orbits.branches import continue_orbits
 from parhopf.orbits.orbit import Orbit
 from parhopf.parallel import failing_together
 from parhopf.plotting.diagram import plot_diagram
-from parhopf.problem.problem import Problem
+from parhopf.problem.parameters import check_name
+from parhopf.problem.problem import Problem, check_problem
+from parhopf.problem.sizing import typical_change_near
 from parhopf.steady.branches import continue_steady, switch_branch
 from parhopf.steady.modes import chosen_modes
 from parhopf.steady.state import SteadyState
 from parhopf.steady.waves import continue_waves
 
 Start = partial[Branch[Any]]
-FAILURES = (ConvergenceError, InputError, CapacityError, np.linalg.LinAlgError, PETSc.Error)
+FAILURES = (ConvergenceError, InputError, CapacityError)
 AT_PITCHFORK = Stop("callback", "The branch turns round in a pitchfork, and would go on as its own mirror image.")
 
 
@@ -72,8 +73,13 @@ class _Explorer:
 
     def run(self, guess: fd.Function | SteadyState, depth: int) -> Diagram:
         diagram, ranks = self._diagram, self._problem._ranks
-        value = getattr(guess, "parameters", self._problem.parameters).get(self._name, self._bounds[0])
-        self._controls = controls = Controls.checked(self._name, value, self._bounds, self._options)
+        check_problem(self._problem)
+        check_name(self._name, self._problem.parameters)
+        values = getattr(guess, "parameters", self._problem.parameters)
+        value = values[self._name]
+        u = self._problem._values_of(getattr(guess, "state", guess), "guess")
+        typical = partial(typical_change_near, self._problem, values, u, self._name)
+        self._controls = controls = Controls.checked(self._name, value, self._bounds, self._options, typical)
         trunk = partial(continue_steady, self._problem, guess, self._name)
         diagram._branches["steady"] = self._follow("steady", trunk, step=controls.step)
         if controls.step is None and controls.low < value < controls.high and diagram["steady"].stop_reason != "closed":

@@ -5,10 +5,14 @@ They are compared by numbers that no symmetry changes: parameter, norm, period, 
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from parhopf.continuation.points import Point
 from parhopf.orbits.orbit import Orbit
+from parhopf.parallel import summed
+from parhopf.problem.sizing import scaled_at
 
 
 def same_place(first: Point, second: Point, span: float) -> bool:
@@ -18,7 +22,18 @@ def same_place(first: Point, second: Point, span: float) -> bool:
         return False
     ratio = max(periods[0] or 1.0, periods[1] or 1.0) / min(periods[0] or 1.0, periods[1] or 1.0)
     close = abs(first._value() - second._value()) < 1e-4 * span and min(abs(ratio - 1), abs(ratio - 2)) < 1e-3
-    return close and abs(first.norm - second.norm) <= 1e-3 * max(first.norm, second.norm) + 1e-6
+    return close and _same_norm(first, second, 1e-3)
+
+
+def _same_norm(first: Point, second: Point, tolerance: float) -> bool:
+    """In a norm in which no component drowns another."""
+    known = [point for point in (first, second) if point.has_fields]
+    scales = known[0]._fields().scales if known else None
+    if len(known) < 2 or scales is None:
+        return math.isclose(first.norm, second.norm, rel_tol=tolerance)
+    weights = scales.conventional_weights
+    norms = [float(np.linalg.norm(weights * point._component_norms())) for point in known]
+    return math.isclose(*norms, rel_tol=tolerance, abs_tol=1e-3 * tolerance * np.max(weights * scales.sizes))
 
 
 def _same_slope(first: Point, second: Point) -> bool:
@@ -35,10 +50,19 @@ def crosses_at(known: Point, event: Point, span: float) -> bool:
 
 
 def mirror_images(first: Point, second: Point, span: float) -> bool:
-    """For the ends of equal steps from one event."""
-    numbers = [[point.norm, _period(point) or 0.0, *point.outputs.values()] for point in (first, second)]
-    alike = np.allclose(numbers[0], numbers[1], rtol=1e-6, atol=1e-9) and first.index == second.index
-    return bool(alike and abs(first._value() - second._value()) < 1e-6 * span)
+    """For the ends of equal steps from one event. The first must have its fields."""
+    alike = first.index == second.index and math.isclose(_period(first) or 0.0, _period(second) or 0.0, rel_tol=1e-6)
+    if not (alike and abs(first._value() - second._value()) < 1e-6 * span and _same_norm(first, second, 1e-6)):
+        return False
+    # An output that is zero by symmetry holds only Newton's error.
+    equation = scaled_at(first)
+    equation.set_parameters(first.parameters)
+    u = equation.from_user(first._typical_state())
+    for name, functional in equation.functionals.items():
+        error = 1e-8 * first.problem._ranks.replicated(summed(equation.comm, abs(functional.gradient(u)).sum()))
+        if not math.isclose(first.outputs[name], second.outputs[name], rel_tol=1e-6, abs_tol=error):
+            return False
+    return True
 
 
 def _period(point: Point) -> float | None:

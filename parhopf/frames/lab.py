@@ -11,9 +11,9 @@ from parhopf.arrays import Array
 from parhopf.continuation.points import Point
 from parhopf.errors import InputError
 from parhopf.orbits.orbit import Orbit
+from parhopf.problem.conditions import is_moving
+from parhopf.problem.sizing import typical_change
 from parhopf.steady.state import SteadyState
-
-AT_REST = 1e-9  # turns of the frame per unit of time, below which a speed is rounding error
 
 
 class LabFrame:
@@ -29,11 +29,8 @@ class LabFrame:
 
     def __init__(self, point: SteadyState | Orbit) -> None:
         self.point, self.problem, self._generators = point, point.problem, point.problem._equation.generators
-        self.speeds = {
-            name: point.parameters[name]
-            for name, generator in self._generators.items()
-            if abs(point.parameters[name]) > AT_REST * generator.period
-        }
+        speeds = {name: point.parameters[name] for name in self._generators if point.parameters[name]}
+        self.speeds = {name: speed for name, speed in speeds.items() if is_moving(speed, typical_change(point, name))}
 
     @property
     def period(self) -> float:

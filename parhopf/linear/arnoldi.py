@@ -10,7 +10,6 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from parhopf.arrays import Array
-from parhopf.errors import ConvergenceError
 from parhopf.linear.matrix import Operator, shell_matrix
 from parhopf.parallel import summed
 
@@ -50,12 +49,12 @@ class Arnoldi:
         """
         inputs: list[Array] = []
         outputs: list[Array] = []
-        failures: list[ConvergenceError] = []
+        failures: list[Exception] = []
 
         def recorded(x: Array) -> Array:
             try:
                 y = np.zeros_like(x) if failures else self._operator(x)
-            except ConvergenceError as error:  # it cannot pass through SLEPc
+            except Exception as error:  # it cannot pass through SLEPc
                 failures.append(error)
                 return np.zeros_like(x)
             if len(inputs) < width:
@@ -67,20 +66,18 @@ class Arnoldi:
         eps = SLEPc.EPS().create(self._comm)
         eps.setOptionsPrefix(self._prefix)
         eps.setOperators(mat)
-        eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         width = min(width, self._room - len(self.basis))
-        eps.setDimensions(min(count, max(width - 2, 1)), width)
-        eps.setTolerances(tolerance, restarts)
+        _configure(eps, min(count, max(width - 2, 1)), width, tolerance, restarts)
         eps.setInitialSpace(_vector(mat, start))
         if len(self.basis):
             eps.setDeflationSpace([_vector(mat, row) for row in self.basis])
         if priority is None:
+            eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
             eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
         else:
             _set_priority(eps, priority)
         if enough is not None:
             _set_stopping(eps, enough)
-        eps.setFromOptions()
         eps.solve()
         if failures:
             raise failures[0]
@@ -95,6 +92,12 @@ class Arnoldi:
         """The operator in the basis."""
         return summed(self._comm, self.basis @ self.images.T)
 
+    def defect(self) -> float:
+        """How far the images reach out of the subspace, relative to the largest of them and to 1."""
+        outside = self.images - self.projection().T @ self.basis
+        squares = summed(self._comm, np.array([np.sum(part**2, axis=1) for part in (outside, self.images)]))
+        return float(np.sqrt(squares[0].max(initial=0.0) / squares[1].max(initial=1.0)))
+
     def eigenpairs(self) -> tuple[Array, Array]:
         """The eigenvalues in the subspace, and their complex eigenvectors."""
         values, coefficients = np.linalg.eig(self._comm.bcast(self.projection()))
@@ -106,6 +109,20 @@ class Arnoldi:
         spanned = summed(self._comm, np.sum((found - weights @ inputs) ** 2)) < 1e-26
         images = weights @ outputs if spanned else np.array([self._operator(vector) for vector in found])
         self.basis, self.images = np.vstack([self.basis, found]), np.vstack([self.images, images])
+
+
+def _configure(eps: SLEPc.EPS, count: int, width: int, tolerance: float, restarts: int) -> None:
+    """The user's options may make a search more thorough, but not less: what it misses, no residual can show."""
+    eps.setDimensions(count, width)
+    eps.setTolerances(tolerance, restarts)
+    eps.setFromOptions()
+    eps.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
+    eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+    given_count, given_width, _ = eps.getDimensions()
+    count = max(count, given_count)
+    eps.setDimensions(count, max(width, given_width, count + 1 if given_count > width - 2 > 0 else 0))
+    given_tolerance, given_restarts = eps.getTolerances()
+    eps.setTolerances(min(tolerance, given_tolerance), max(restarts, given_restarts))
 
 
 def _vector(mat: PETSc.Mat, values: Array) -> PETSc.Vec:

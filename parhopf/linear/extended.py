@@ -19,7 +19,7 @@ from parhopf.linear.pencil import Pencil, Unknowns
 from parhopf.parallel import summed
 
 # The block is singular for shift 0, and eliminating the border through it would lose every digit.
-LEAST_SHIFT = 1e-6  # relative to the stiffness
+LEAST_SHIFT = 1e-6  # relative to the pencil's rate
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,10 @@ class ExtendedPencil:
     def stiffness(self) -> float:
         return self.inner.stiffness
 
+    @property
+    def rate(self) -> float:
+        return self.inner.rate
+
     @cached_property
     def unknowns(self) -> Unknowns:
         inner = self.inner.unknowns
@@ -102,7 +106,7 @@ class ExtendedPencil:
     def close_preconditioner(self, shift: complex, prefix: str) -> Operator:
         if shift.imag:
             return self._beside(self.inner.close_preconditioner(shift, prefix))
-        solve = self.inner.close_preconditioner(max(shift.real, LEAST_SHIFT * self.stiffness), prefix)
+        solve = self.inner.close_preconditioner(max(shift.real, LEAST_SHIFT * self.rate), prefix)
         eliminate = eliminating(solve, self.columns, self.rows, self.corner, self.extension.comm)
         return lambda y: self.extension.join(*eliminate(*self.extension.split(y)))
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -9,7 +11,8 @@ from petsc4py import PETSc
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
 from parhopf.linear.matrix import Matrix, Operator, set_shell_preconditioner, shell_matrix
-from parhopf.linear.options import default_options
+from parhopf.linear.options import default_options, is_overridden
+from parhopf.parallel import summed
 
 # Left preconditioning makes the residual an estimate of the error, whatever the scale of each row.
 GMRES = {
@@ -47,6 +50,7 @@ class KrylovSolver:
         with default_options(prefix, GMRES):
             self._ksp.setFromOptions()
         self._x, self._b = mat.createVecs()
+        self._check = partial(_relative_residual, operator, precondition, comm) if is_overridden(prefix) else None
 
     def solve(self, b: Array, rtol: float = 1e-12, atol: float = 0.0) -> Array:
         self._ksp.setTolerances(rtol=rtol, atol=atol)
@@ -54,7 +58,19 @@ class KrylovSolver:
         self._ksp.solve(self._b, self._x)
         if not self._ksp.is_converged:
             raise LinearSolveError(self._ksp)
-        return self._x.array_r.copy()
+        x = self._x.array_r.copy()
+        if self._check is not None and not self._check(x, b, atol) <= max(100 * rtol, 1e-8):
+            raise ConvergenceError(f"with the given options, the linear solver -{self._ksp.prefix} does not solve")
+        return x
+
+
+def _relative_residual(
+    operator: Operator, precondition: Operator, comm: MPI.Intracomm, x: Array, b: Array, negligible: float
+) -> float:
+    """The preconditioned residual, computed afresh; 0 if it is about as small as `negligible`."""
+    parts = precondition(b - operator(x)), precondition(b.copy())
+    residual, whole = np.sqrt(summed(comm, np.array([part @ part for part in parts])))
+    return 0.0 if residual <= 100 * negligible else residual / whole
 
 
 def gram_solver(gram: Matrix, fixed: Array) -> Operator:

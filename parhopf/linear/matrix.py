@@ -62,6 +62,22 @@ class Matrix:
         self.mat.getDiagonal(self._y)
         return self._y.array_r.copy()
 
+    def absolute(self) -> Matrix:
+        """The matrix of the entries' moduli."""
+        return Matrix.from_rows(abs(self.rows()), self.mat.comm.tompi4py())
+
+    def scale(self, rows: Array, columns: Array) -> None:
+        """Multiply each row and each column by its factor, in place."""
+        self._y.array_w[:] = rows
+        self._x.array_w[:] = columns
+        self.mat.diagonalScale(self._y, self._x)
+
+    def scaled(self, rows: Array, columns: Array) -> Matrix:
+        """The same for a copy."""
+        copy = type(self)(self.mat.copy())
+        copy.scale(rows, columns)
+        return copy
+
     def transposed(self) -> Matrix:
         # PETSc transposes a parallel block matrix without preallocation, in quadratic time.
         mat = self.mat.convert("aij", PETSc.Mat()) if self.mat.getType() == "mpibaij" else self.mat

@@ -30,3 +30,9 @@ def chosen(option: str, choices: tuple[str, ...]) -> str | None:
     if value not in choices:
         raise InputError(f"-{option} {value} is not known. Choose from auto, {', '.join(choices)}.")
     return value
+
+
+def is_overridden(prefix: str) -> bool:
+    """Has the user changed the linear solver with this prefix? Then it may not be as exact as ours."""
+    starts = tuple(prefix + part for part in ("ksp_", "pc_", "mat_", "redundant_"))
+    return any(name.startswith(starts) for name in PETSc.Options().getAll())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -14,8 +15,8 @@ from parhopf.arrays import Array
 from parhopf.linear.krylov import KrylovSolver, direct_solver, matrix_solver
 from parhopf.linear.matrix import Matrix, Operator, on_complex, on_pairs
 from parhopf.linear.multigrid import LARGEST_COARSE, Hierarchy, shifted_multigrid
-from parhopf.linear.options import chosen
-from parhopf.parallel import summed
+from parhopf.linear.options import chosen, is_overridden
+from parhopf.parallel import summed, summed_by_group
 
 # Sparse LU pays while its largest dense front, and the matrix itself, stay below these sizes.
 # For a preconditioner its rival is one multigrid cycle; for an exact solve, twenty.
@@ -77,6 +78,10 @@ class Unknowns:
         planar = self.dimension < 3  # where LU fills in little
         return self.can_factor(LARGEST_FRONT_TO_INVERT if planar else LARGEST_FRONT_TO_PRECONDITION)
 
+    def component_sums(self, values: Array) -> Array:
+        """The sum of a field's entries for each component, over the ranks."""
+        return summed_by_group(self.comm, values, self.components, self.component_count)
+
     def random(self, seed: int) -> Array:
         """A random field that is zero on the Dirichlet boundary."""
         return np.random.default_rng([seed, self.comm.rank]).standard_normal(len(self.fixed)) * ~self.fixed
@@ -89,6 +94,12 @@ class Pencil:
     jacobian: Matrix
     mass: Matrix
     unknowns: Unknowns
+    least_stiffness: float | None = None  # of any component's equation, where that is known
+
+    @property
+    def rate(self) -> float:
+        """A bound on the slow eigenvalues that a stiff component does not inflate."""
+        return min(self.least_stiffness or math.inf, self.stiffness)
 
     @property
     def rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -106,7 +117,9 @@ class Pencil:
             sizes, diagonal = Matrix.from_rows(jacobian, comm), abs(self.jacobian.diagonal())
             response = (sizes @ dynamic.astype(float)) / np.where(dynamic | (diagonal == 0), np.inf, diagonal)
             forces = forces + sizes @ response
-        return comm.allreduce(np.max(forces[dynamic] / mass.sum(axis=1)[dynamic], initial=0.0), MPI.MAX) or 1.0
+        largest = comm.allreduce(np.max(forces[dynamic] / mass.sum(axis=1)[dynamic], initial=0.0), MPI.MAX)
+        # The forces of an ODE may all vanish at a bifurcation.
+        return max(largest, 1e-3 * (self.least_stiffness or 0.0)) or 1.0
 
     @cached_property
     def inner_method(self) -> str:
@@ -132,7 +145,7 @@ class Pencil:
         if not growth:
             return False
         # Another term may still damp those modes, as in Kuramoto-Sivashinsky: implicit Euler steps tell.
-        step, x = self._factored(7 * growth, "stability_"), unknowns.random(0)
+        step, x = self._factored(7 * growth, "backward_"), unknowns.random(0)
         for _ in range(20):
             x = 7 * growth * step(self.mass @ (x / np.sqrt(summed(comm, x @ x))))
         return bool(np.sqrt(summed(comm, x @ x)) > 1.08)
@@ -182,7 +195,7 @@ class Pencil:
         """
         if shared and len(shifts):
             if prefix not in self._hierarchies:
-                typical = abs(shifts).min() + 1e-3 * self.stiffness
+                typical = abs(shifts).min() + 1e-3 * self.rate
                 self._hierarchies[prefix] = Hierarchy(
                     self.jacobian, self.mass, self.unknowns.block_size, typical, prefix
                 )
@@ -212,9 +225,9 @@ class Pencil:
 
     def inverse(self, shift: complex, prefix: str, rtol: float = 1e-12) -> Operator:
         """(J + shift M)^-1, to at least this precision."""
-        if self.inverts_directly:
+        if self.inverts_directly and not is_overridden(prefix):
             return self._factored(shift, prefix)
-        operator, precondition = self.shifted(shift), self.preconditioner(shift, prefix)
+        operator, precondition = self.shifted(shift), self.close_preconditioner(shift, prefix)
         size, comm, outer = len(self.unknowns.fixed), self.unknowns.comm, prefix + "outer_"
         if shift.imag == 0:
             return partial(KrylovSolver(operator, precondition, size, comm, outer).solve, rtol=rtol)

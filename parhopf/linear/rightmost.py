@@ -8,48 +8,29 @@ A ladder of shifts, from the stiffest eigenvalues down to the slowest, thus cove
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from parhopf.arrays import Array, rightmost_first
 from parhopf.errors import ConvergenceError
+from parhopf.failures import numerical_failures
 from parhopf.linear.arnoldi import Arnoldi
+from parhopf.linear.dense import dense_eigenvalues
+from parhopf.linear.eigenpairs import LEADING, ROUNDING, TOP, Eigenpairs, Neutral, backward_errors, slow_scale
 from parhopf.linear.extended import eliminating
 from parhopf.linear.matrix import Operator
 from parhopf.linear.pencil import Pencil
 from parhopf.parallel import summed
 
 PREFIX = "stability_"
-TOP = 0.3137  # the first shift, relative to the stiffness; no round number, which might be an eigenvalue
 REACH = 6.0  # a shift answers for moduli up to this factor below and above it
-LEADING = 6  # eigenvalues are returned at the least
 WIDTH, RESTARTS = 32, 30
 TOLERANCE, ITERATIVE_TOLERANCE = 1e-11, 1e-7  # where each product is a Krylov solve, digits are dear
+CONFIRMED = 300  # times the tolerance, a pair's residual with the assembled matrices may be
 PATIENCE = 4  # restarts before slow eigenvalues are left to a smaller shift
 MOST_EIGENVALUES = 100  # by Arnoldi's method, for one shift
 ALWAYS_DENSE, LARGEST_DENSE = 300, 2000  # unknowns
-
-
-@dataclass(frozen=True)
-class Eigenpairs:
-    """Eigenvalues by decreasing real part, with this rank's part of the first few eigenvectors."""
-
-    values: Array
-    vectors: Array
-    scale: float  # the modulus of the slow eigenvalues
-    noise: float
-    complete: bool
-
-
-@dataclass(frozen=True)
-class Neutral:
-    """Directions to leave out: v is held to rows . v = 0, by forces along the columns."""
-
-    columns: Array
-    rows: Array
 
 
 def shift_inverted(pencil: Pencil, shift: float, neutral: Neutral | None) -> Operator:
@@ -72,20 +53,33 @@ def rightmost_eigenvalues(pencil: Pencil, neutral: Neutral | None = None) -> Eig
     """By SLEPc; or by a dense method if the pencil is tiny, or is small and has too many unstable eigenvalues."""
     size = pencil.unknowns.total_free
     dense_fits = size <= LARGEST_DENSE
-    slower = 1 + (pencil.unknowns.total_dynamic < size)  # the dense method for a singular mass
-    few = slower * size <= ALWAYS_DENSE or pencil.unknowns.total_dynamic <= 2 * WIDTH
+    few = size <= ALWAYS_DENSE or pencil.unknowns.total_dynamic <= 2 * WIDTH
     if dense_fits and (few or pencil.runs_backward):
         return dense_eigenvalues(pencil, neutral)
+    try:
+        pairs = _by_ladder(pencil, neutral)
+    except ConvergenceError:
+        if not dense_fits:
+            raise
+        return dense_eigenvalues(pencil, neutral)
+    return dense_eigenvalues(pencil, neutral) if dense_fits and not pairs.complete else pairs
+
+
+@numerical_failures()
+def _by_ladder(pencil: Pencil, neutral: Neutral | None) -> Eigenpairs:
     rungs = [_Rung(pencil, neutral, TOP * pencil.stiffness)]
     while rungs[-1].low:
         rungs.append(_Rung(pencil, neutral, rungs[-1].shift / REACH**2))
-    complete = all(rung.complete for rung in rungs)
-    if dense_fits and not complete:
-        return dense_eigenvalues(pencil, neutral)
     values, vectors = (np.concatenate(part) for part in zip(*(rung.pairs for rung in rungs), strict=True))
     order = rightmost_first(values)
-    scale = max(_slow_scale(values), rungs[-1].shift / REACH)
-    return Eigenpairs(values[order], vectors[order], scale, _noise(pencil, scale), complete)
+    values = values[order]
+    vectors = vectors[order]
+    scale = max(slow_scale(pencil, values), rungs[-1].shift / REACH)
+    tolerance = _tolerance(pencil)
+    residuals, sensitivities = backward_errors(pencil, neutral, values, vectors)
+    errors = 10 * tolerance * np.maximum(scale, abs(values)) + ROUNDING * sensitivities
+    complete = all(rung.complete for rung in rungs) and len(values) > 0 and residuals.max() <= CONFIRMED * tolerance
+    return Eigenpairs(values, vectors, scale, errors, sensitivities, bool(complete))
 
 
 class _Rung:
@@ -96,7 +90,9 @@ class _Rung:
 
     def __init__(self, pencil: Pencil, neutral: Neutral | None, shift: float) -> None:
         self.shift, self.low, self.high = shift, 0.0, shift * REACH
-        self._may_descend = shift > 1e-11 * pencil.stiffness
+        self._may_descend = shift > 1e-14 * pencil.rate
+        if shift > REACH * pencil.rate:  # from so high up, the least stiff component's eigenvalues look like one
+            self.low = shift / REACH
         unknowns, operator = pencil.unknowns, shift_inverted(pencil, shift, neutral)
         arnoldi = Arnoldi(operator, len(unknowns.fixed), unknowns.comm, PREFIX)
         self._first_run = again = True
@@ -111,6 +107,8 @@ class _Rung:
             found, self._first_run = self._eigenvalues(images), False
             # Anything unstable or nearly so may have further copies.
             again = bool(np.any(self._near_band(found) & (found.real > -1e-3 * shift)))
+            if self._may_descend and np.count_nonzero(abs(found) < 1e-4 * shift) >= LEADING:
+                self.low = shift / REACH
             again |= not self._settled and len(found) >= width // 2
             if not (self._settled or again) and width == WIDTH:  # as under advection, where many lie near the axis
                 width, again = 4 * WIDTH, True
@@ -153,52 +151,5 @@ class _Rung:
         return self._settled and (self._cycles >= 2 * PATIENCE or not np.any(inside & leading))
 
 
-def _slow_scale(values: Array) -> float:
-    return float(np.sort(abs(values))[:LEADING].max(initial=0.0))
-
-
 def _tolerance(pencil: Pencil) -> float:
     return TOLERANCE if pencil.inverts_directly else ITERATIVE_TOLERANCE
-
-
-def _noise(pencil: Pencil, scale: float) -> float:
-    return 10 * _tolerance(pencil) * scale + 1e-14 * pencil.stiffness
-
-
-def dense_eigenvalues(pencil: Pencil, neutral: Neutral | None) -> Eigenpairs:
-    """Every finite eigenvalue of a small pencil."""
-    comm, fixed = pencil.unknowns.comm, pencil.unknowns.fixed
-    jacobian, mass, masks = pencil.jacobian.gathered(), pencil.mass.gathered(), comm.gather(fixed)
-    borders = None if neutral is None else comm.gather(np.array([neutral.columns, neutral.rows]))
-    values, pieces, stiffness = None, None, pencil.stiffness
-    if jacobian is not None and mass is not None and masks is not None:
-        free = ~np.concatenate(masks)
-        matrices = jacobian[free][:, free].toarray(), mass[free][:, free].toarray()
-        if borders is None:
-            values, free_vectors = _finite_pairs(*matrices, stiffness)
-        else:
-            tests, trials = (
-                scipy.linalg.null_space(part / np.linalg.norm(part, axis=1, keepdims=True))
-                for part in np.concatenate(borders, axis=2)[:, :, free]
-            )
-            values, weights = _finite_pairs(tests.T @ matrices[0] @ trials, tests.T @ matrices[1] @ trials, stiffness)
-            free_vectors = weights @ trials.T
-        vectors = np.zeros((np.count_nonzero(values.real > 0) + 3 * LEADING, len(free)), dtype=complex)[: len(values)]
-        vectors[:, free] = free_vectors[: len(vectors)]
-        pieces = np.split(vectors, np.cumsum([len(mask) for mask in masks])[:-1], axis=1)
-    values = comm.bcast(values)
-    scale = _slow_scale(values) or 1.0
-    return Eigenpairs(values, comm.scatter(pieces), scale, _noise(pencil, scale), complete=True)
-
-
-def _finite_pairs(jacobian: Array, mass: Array, stiffness: float) -> tuple[Array, Array]:
-    if np.linalg.cond(mass, 1) < 1e6:  # the standard problem is several times faster
-        values, vectors = scipy.linalg.eig(-scipy.linalg.solve(mass, jacobian))
-    elif len(mass) <= ALWAYS_DENSE:
-        values, vectors = scipy.linalg.eig(-jacobian, mass)
-    else:  # QZ would take ten times as long; rounding leaves infinite eigenvalues merely huge
-        images, vectors = scipy.linalg.eig(scipy.linalg.solve(jacobian + TOP * stiffness * mass, mass))
-        values = np.where(abs(images) * stiffness > 1e-4, TOP * stiffness - 1 / (images + 1e-300), np.inf)
-    finite = np.flatnonzero(abs(values) < 1e7 * stiffness)
-    order = finite[rightmost_first(values[finite])]
-    return values[order], vectors.T[order]

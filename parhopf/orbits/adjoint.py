@@ -10,6 +10,7 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.continuation.system import Node
 from parhopf.errors import InputError
+from parhopf.failures import numerical_failures
 from parhopf.orbits.orbit import Orbit
 from parhopf.orbits.resampling import standalone_transposable, system_of
 from parhopf.orbits.spacetime import SpaceTime
@@ -18,8 +19,10 @@ from parhopf.orbits.twisted import TwistedBlock
 from parhopf.parallel import summed
 from parhopf.problem.constraints import Functional
 from parhopf.problem.functionals import CompiledFunctional
+from parhopf.problem.scaled import ScaledFunctional
 
 
+@numerical_failures()
 def gradient(orbit: Orbit, quantity: str | Functional = "period") -> dict[str, float]:
     """The derivatives of a quantity by all parameters, along the orbits through this one.
 
@@ -54,9 +57,10 @@ class PhaseResponse:
         """Z at any time. All ranks must call this."""
         grid = self._system.grid
         weights = grid.scheme.adjoint_interpolation(np.array([time / self.period]))[0]
-        return self._system.equation.function(grid.layout.combined(weights, self._slices))
+        return self._system.equation.adjoint_function(grid.layout.combined(weights, self._slices))
 
 
+@numerical_failures()
 def phase_response(orbit: Orbit) -> PhaseResponse:
     """The infinitesimal phase response function: the adjoint Floquet mode of the trivial multiplier."""
     system, x = _regular(orbit)
@@ -80,10 +84,11 @@ def _adjoint_solution(system: SpaceTime, x: Array, row: Array) -> tuple[Array, A
     return TwistedBlock.at(system, x, 1.0).transposed().solve(system.stack(row), row[system.shape.size : -1])
 
 
-def _functional(system: SpaceTime, quantity: str | Functional) -> CompiledFunctional | None:
+def _functional(system: SpaceTime, quantity: str | Functional) -> ScaledFunctional | None:
     equation = system.equation
     if not isinstance(quantity, str):
-        return CompiledFunctional(equation.definition.functional("The quantity", quantity), equation)
+        form = equation.definition.functional("The quantity", quantity)
+        return ScaledFunctional(CompiledFunctional(form, equation.unscaled), equation)
     if quantity not in ("period", *equation.functionals):
         raise InputError(
             f"quantity must be a functional or one of {['period', *equation.functionals]}, not {quantity!r}."

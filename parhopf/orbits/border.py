@@ -10,7 +10,7 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.parallel import summed
 from parhopf.problem.definition import TIME
-from parhopf.problem.functionals import CompiledFunctional
+from parhopf.problem.scaled import ScaledFunctional
 
 if TYPE_CHECKING:
     from parhopf.orbits.spacetime import SpaceTime
@@ -61,7 +61,7 @@ class Border:
         values = [0.0] * len(self._phases) + [self.mean_value(each, x, name) for each in self._constraints]
         return values + [self._period_slope(x, name)] * self._sets_period
 
-    def mean_value(self, functional: CompiledFunctional, x: Array, by: str | None = None) -> float:
+    def mean_value(self, functional: ScaledFunctional, x: Array, by: str | None = None) -> float:
         """The mean of a functional over the period, or its derivative by a parameter."""
         system = self._system
         if by is not None and by not in self._family.values:
@@ -73,7 +73,7 @@ class Border:
                 values[-1] += system.equation.forcing_phase * functional.value(u, [TIME])
         return float(summed(system.ranks.time, system.grid.own_weights[:, 0] @ values))
 
-    def mean_gradient(self, functional: CompiledFunctional, x: Array) -> Array:
+    def mean_gradient(self, functional: ScaledFunctional, x: Array) -> Array:
         """The derivatives of that mean by the whole state."""
         system = self._system
         by_scalars = {name: self.mean_value(functional, x, name) for name in system.scalar_names}

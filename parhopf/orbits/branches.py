@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any, Unpack
 
@@ -11,18 +12,19 @@ from parhopf.arrays import Array
 from parhopf.continuation.branch import Branch
 from parhopf.continuation.controls import Controls, Options
 from parhopf.continuation.engine import follow
-from parhopf.continuation.events import spectrum_of
 from parhopf.continuation.points import Point
-from parhopf.continuation.system import Node
+from parhopf.continuation.system import Node, spectrum_of
 from parhopf.errors import InputError
+from parhopf.failures import numerical_failures
 from parhopf.orbits.family import PERIOD, Family, Timing
 from parhopf.orbits.guess import Guess
 from parhopf.orbits.orbit import Orbit
-from parhopf.orbits.resampling import node_of, orbit_node
+from parhopf.orbits.resampling import node_of, orbit_node, scaled_for_slices
 from parhopf.orbits.scheme import Scheme, check_scheme
 from parhopf.orbits.starts import TIME_TOLERANCE, default_scheme, fold_tangent, go_on, leave_hopf, leave_orbit
 from parhopf.problem.conditions import Conditions
 from parhopf.problem.parameters import check_name
+from parhopf.problem.sizing import scaled_at, scaled_near, typical_change, typical_change_near
 from parhopf.simulation.recurrence import sampled_period
 from parhopf.simulation.trajectory import Trajectory
 from parhopf.steady.modes import Mode, chosen_modes
@@ -91,9 +93,17 @@ def continue_orbits(
 
     sampled: tuple[float, Scheme, Array] | None = sampled_period(event) if isinstance(event, Trajectory) else None
     first_period = sampled[0] if sampled else _first_period(event)
-    controls = Controls.checked(name, event.parameters.get(name, first_period), bounds, options)
-    conditions = Conditions.chosen(event.problem, controls.without, event)
+    typical = partial(_typical_change, event, name, first_period)
+    controls = Controls.checked(name, event.parameters.get(name, first_period), bounds, options, typical)
     timing = Timing.checked(event.problem, event.parameters, name, first_period, free, period)
+    changes = {name: controls.span}
+    if free:
+        changes[free] = _typical_change(event, free, first_period)
+    if isinstance(event, Point):
+        equation = scaled_at(event, changes)
+    else:
+        equation = scaled_near(event.problem, event.parameters, _first_state(event), changes)
+    conditions = Conditions.chosen(equation, controls.without, event)
     family = Family(conditions, event.parameters, name, controls, 1.0, first_period, tolerance, timing)
     task: dict[str, Any] = {"scheme": scheme and describe(scheme), "time_tolerance": tolerance and f"{tolerance:g}"}
     if free:
@@ -104,14 +114,16 @@ def continue_orbits(
 
     with folder_for(controls, conditions, name, event, task="orbits", **task) as store:
         if isinstance(event, SteadyState):
-            return follow(leave_hopf(event, modes, family, scheme), store, bifurcating=True)
+            return follow(leave_hopf(event, modes, family, scheme), store, origin=event)
         if isinstance(event, Orbit):
-            return follow(_from_orbit(event, family, scheme), store, bifurcating=event.kind in LEFT_SIDEWAYS)
+            origin = event if event.kind in LEFT_SIDEWAYS else None
+            return follow(_from_orbit(event, family, scheme), store, origin)
         if isinstance(event, Guess):
             first_scheme = scheme or default_scheme(family, event._at(0.0))
             sampled = first_period, first_scheme, event._slices(first_scheme)
         assert sampled is not None
-        return follow(go_on(orbit_node(family, *sampled[1:]), scheme, at_fold=False), store, bifurcating=False)
+        start = orbit_node(scaled_for_slices(family, *sampled[1:]), *sampled[1:])
+        return follow(go_on(start, scheme, at_fold=False), store)
 
 
 def checked_tolerance(scheme: Scheme | None, time_tolerance: float | None) -> float | None:
@@ -123,12 +135,25 @@ def checked_tolerance(scheme: Scheme | None, time_tolerance: float | None) -> fl
     return time_tolerance or (TIME_TOLERANCE if scheme is None else None)
 
 
+def _first_state(start: Trajectory | Guess) -> Array:
+    return start._at(0.0) if isinstance(start, Guess) else start.problem._equation.array(start.state)
+
+
+def _typical_change(start: Point | Trajectory | Guess, name: str, period: float) -> float:
+    if name not in start.parameters:
+        return period
+    if isinstance(start, Point):
+        return typical_change(start, name)
+    return typical_change_near(start.problem, start.parameters, _first_state(start), name)
+
+
 def _first_period(start: Any) -> float:
     if isinstance(start, SteadyState):
         return 2 * math.pi / (start.frequency or 0.0)
     return start.period * (2 if getattr(start, "kind", None) == "period_doubling" else 1)
 
 
+@numerical_failures()
 def _from_orbit(orbit: Orbit, family: Family, scheme: Scheme | None) -> Node:
     if orbit.kind in LEFT_SIDEWAYS:
         laps, timing = round(family.first_period / orbit.period), family.timing

@@ -18,8 +18,8 @@ def critical_mode(system: SpaceTime, stability: Stability, node: Node, twist: co
     """This rank's slices of the Floquet solution whose multiplier is nearest `twist`, other than a neutral one."""
     judge, x = stability.judged(node)
     if twist == 1:  # inverse iteration, in which the border keeps the neutral directions out
-        phases, probes = judge.scheme.phases[judge.grid.layout.own, None], judge.equation.probes
-        mode = sum((np.cos(k * (2 * np.pi * phases + 1)) * probes.field(k) for k in range(4)), np.zeros(1))
+        phases, probe = judge.scheme.phases[judge.grid.layout.own, None], judge.equation.probe
+        mode = sum((np.cos(k * (2 * np.pi * phases + 1)) * probe(k) for k in range(4)), np.zeros(1))
         for _ in range(3):
             mode = exponent_offset(judge, x, twist, mode)[1]
             mode /= judge.mean_product(mode, mode) ** 0.5

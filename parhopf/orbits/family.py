@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 
 from parhopf.continuation.controls import Controls
@@ -12,6 +12,7 @@ from parhopf.errors import InputError
 from parhopf.problem.conditions import Conditions
 from parhopf.problem.parameters import check_name
 from parhopf.problem.problem import Problem
+from parhopf.problem.scaled import ScaledEquation
 
 PERIOD = "period"  # may be varied like a parameter, unless the problem has one of that name
 
@@ -69,7 +70,7 @@ class Family:
     values: Mapping[str, float]
     name: str
     controls: Controls
-    amplitude_scale: float
+    amplitude_scale: float  # in the scaled equation
     first_period: float
     time_tolerance: float | None = None  # None keeps the scheme as it is
     timing: Timing = field(default_factory=Timing)
@@ -78,6 +79,14 @@ class Family:
     @property
     def problem(self) -> Problem:
         return self.conditions.problem
+
+    @property
+    def equation(self) -> ScaledEquation:
+        return self.conditions.equation
+
+    def on(self, equation: ScaledEquation) -> Family:
+        """The same family in another scaling."""
+        return replace(self, conditions=self.conditions.on(equation))
 
     @property
     def freed(self) -> list[str]:
@@ -90,6 +99,11 @@ class Family:
     @property
     def has_phase_condition(self) -> bool:
         return not self.forcing or self.timing.free is not None
+
+    @property
+    def first_value(self) -> float:
+        """Of what is varied."""
+        return self.values.get(self.name, self.first_period)
 
     @property
     def varies_period(self) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 
 from parhopf.arrays import Array
 from parhopf.errors import InputError
+from parhopf.failures import numerical_failures
 from parhopf.orbits.multipliers import multipliers_of
 from parhopf.orbits.orbit import Orbit
 from parhopf.orbits.resampling import standalone
@@ -38,7 +39,9 @@ class FloquetMode:
 
     def at(self, time: float) -> tuple[fd.Function, fd.Function]:
         """The real and the imaginary part at any time. All ranks must call this."""
-        value, function = self._value(time / self.period), self._system.equation.function
+        equation = self._system.equation
+        function = equation.adjoint_function if self._adjoint else equation.function
+        value = self._value(time / self.period)
         return function(value.real), function(value.imag)
 
     def _value(self, phase: float) -> Array:
@@ -71,6 +74,7 @@ class Floquet:
     reliable: bool
 
 
+@numerical_failures()
 def floquet(orbit: Orbit, count: int = 6, *, method: Method = "auto") -> Floquet:
     """At least `count` leading multipliers of an orbit, and every unstable one.
 
@@ -86,10 +90,11 @@ def floquet(orbit: Orbit, count: int = 6, *, method: Method = "auto") -> Floquet
         raise InputError(f"The Schur method is dense, and takes {LARGEST_SCHUR} unknowns, not {size}. Use 'arnoldi'.")
     spectrum = system.stability.spectrum(node, count, method)
     critical = spectrum.nearest_axis(orbit._critical_count)
-    index = min([spectrum.index, *critical])
+    index = spectrum.index_without(critical)
     return Floquet(multipliers_of(spectrum), index, spectrum.error, spectrum.is_sure(critical))
 
 
+@numerical_failures()
 def floquet_modes(orbit: Orbit, near: complex, count: int = 1, *, adjoint: bool = False) -> list[FloquetMode]:
     """The `count` multipliers nearest a point, nearest first, with their modes or adjoint modes.
 
@@ -104,7 +109,8 @@ def floquet_modes(orbit: Orbit, near: complex, count: int = 1, *, adjoint: bool 
     for multiplier, slices in zip(*nearest_multipliers(judge.operator(x), complex(near), count), strict=True):
         periodic = slices / envelope(judge.grid, multiplier)
         start = FloquetMode(multiplier, orbit.period, judge, periodic)._value(0.0)
-        size = judge.equation.inner(reproducible_basis(judge.equation, start[None])[0], start)
+        start = judge.equation.to_user(start)
+        size = judge.equation.unscaled.inner(reproducible_basis(judge.equation, start[None])[0], start)
         modes.append(FloquetMode(complex(multiplier), orbit.period, judge, periodic / size))
     return _adjoints(judge, x, modes) if adjoint else modes
 

@@ -45,16 +45,19 @@ def departure(system: SpaceTime, hopf: SteadyState, form: HopfNormalForm) -> tup
     per_growth, drifts = form._per_growth(system.controls.span), terms.freed_drift | {name: 1.0}
 
     delay = per_growth * rate.real * form.frequency / rate.imag
-    rest = np.broadcast_to(hopf._fields().state[0] + delay * terms.drift, (len(turn), len(terms.mode)))
+    scaled = system.equation.from_user
+    rest = np.broadcast_to(scaled(hopf._fields().state[0] + delay * terms.drift), (len(turn), len(terms.mode)))
     values = {key: value + delay * drifts.get(key, 0.0) for key, value in hopf.parameters.items()}
     period = rate.imag / form.frequency
-    tangent = system.joined(2 * (turn * terms.mode).real, {})
+    tangent = system.joined(scaled(2 * (turn * terms.mode).real), {})
     shift = -per_growth * form.cubic.real
     slowing = -(form.slope.imag * shift + form.cubic.imag) / form.frequency
     changes = {key: terms.freed_mean.get(key, 0.0) + shift * drift for key, drift in drifts.items()}
     if system.family.varies_period or not system.family.timing.free:
         changes = {LOG_PERIOD: slowing, PERIOD: period * slowing, **changes}
-    quadratic = system.joined((turn**2 * terms.second_harmonic).real + terms.mean + shift * terms.drift, changes)
+    quadratic = system.joined(
+        scaled((turn**2 * terms.second_harmonic).real + terms.mean + shift * terms.drift), changes
+    )
     speed = system.length(tangent)
     return system.state(rest, values, period), tangent / speed, 2 * quadratic / speed**2
 
@@ -66,7 +69,9 @@ def arrival(system: SpaceTime, x: Array) -> tuple[Critical, SteadyEquation]:
         scheme.weights * np.exp(-2j * math.pi * scheme.phases), system.oscillation(x)
     )
     frequency = first_harmonic(scheme).imag / system.period(x)
-    guess = Critical("hopf", mean, system.parameters(x), frequency, harmonic)
+    guess = Critical(
+        "hopf", system.equation.to_user(mean), system.parameters(x), frequency, system.equation.to_user(harmonic)
+    )
     conditions = replace(conditions, names=tuple(conditions.constraints)).broken_by_fields(mean / system.field_scale)
     equation = SteadyEquation(conditions, mean)
     return system.ranks.replicated(located(equation, guess, system.name, system.controls, system.field_scale)), equation
@@ -75,11 +80,13 @@ def arrival(system: SpaceTime, x: Array) -> tuple[Critical, SteadyEquation]:
 def resting_spectrum(system: SpaceTime, hopf: Critical, equation: SteadyEquation) -> tuple[Spectrum, int]:
     """The Floquet spectrum of a Hopf point seen as an orbit, and the rank of its critical exponent."""
     system.equation.set_parameters(hopf.parameters)
-    pencil = equation.pencil(equation.extended(hopf.state, hopf.parameters))
-    steady = system.ranks.replicated(steady_spectrum(pencil, equation.conditions, hopf.parameters))
+    y = equation.extended(system.equation.from_user(hopf.state), hopf.parameters)
+    steady = system.ranks.replicated(steady_spectrum(equation, y, equation.pencil(y), hopf.parameters))
     period = 2 * math.pi / hopf.frequency
-    values = np.delete(steady.exponents, np.argmin(abs(steady.exponents + 1j * hopf.frequency)))
+    trivial = np.argmin(abs(steady.exponents + 1j * hopf.frequency))
+    values = np.delete(steady.exponents, trivial)
     exponents = period * values.real + 1j * np.angle(np.exp(1j * period * values.imag))
     kinds: tuple[Kind, ...] = tuple("hopf" for _ in values)
-    spectrum = Spectrum(exponents, kinds, steady.vectors[:0], period * steady.noise, 1.0, steady.complete)
+    noise = period * np.delete(steady.noise, trivial)
+    spectrum = Spectrum(exponents, kinds, steady.vectors[:0], noise, steady.complete)
     return spectrum, int(np.argmin(abs(values - 1j * hopf.frequency)))

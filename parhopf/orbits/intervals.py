@@ -10,6 +10,7 @@ from mpi4py import MPI
 from parhopf.arrays import Array
 from parhopf.linear.krylov import direct_solver
 from parhopf.linear.matrix import Operator
+from parhopf.linear.options import is_overridden
 from parhopf.linear.pencil import Unknowns
 from parhopf.orbits.harmonics import Harmonics
 from parhopf.orbits.layout import Layout
@@ -28,9 +29,11 @@ class IntervalSolvers:
 
     def __init__(self, operator: SliceOperator, prefix: str) -> None:
         layout, mean = operator.grid.layout, operator.mean
-        self.exact = mean.inner_method == "direct" and factors_intervals(layout.block, mean.unknowns)
+        factors = mean.inner_method == "direct" and factors_intervals(layout.block, mean.unknowns)
+        self.overridden = is_overridden(prefix)
+        self.exact = factors and not self.overridden
         self._shared: dict[int, Harmonics] = {}
-        solver = self._factored if self.exact else self._averaged
+        solver = self._factored if factors else self._averaged
         self.solvers = [solver(operator, rows, prefix) for rows in own_intervals(layout)]
 
     def _factored(self, operator: SliceOperator, rows: slice, prefix: str) -> Operator:

@@ -10,7 +10,7 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
 from parhopf.linear.arnoldi import Arnoldi
-from parhopf.linear.krylov import KrylovSolver, LinearSolveError
+from parhopf.linear.krylov import KrylovSolver
 from parhopf.orbits.intervals import IntervalSolvers, interval_action, own_intervals, sweep
 from parhopf.orbits.operator import SliceOperator
 from parhopf.parallel import summed
@@ -34,30 +34,56 @@ class Monodromy:
         self._size = len(operator.unknowns.fixed)
         self.local_size = self._size if self.ranks.time.rank == 0 else 0
         self.tolerance = self._negligible = 1e-12
+        self._checked = False
         self._interval = [0]  # the one being solved; a list, so that the refiner need not hold this object
         self._refiner = None if solvers.exact else _refiner(operator, solvers, self._interval)
 
     def __call__(self, x: Array) -> Array:
-        operator, layout, time = self._operator, self._layout, self.ranks.time
-        rhs = np.zeros((layout.count, self._size))
-        if time.rank == 0:
-            rhs[: layout.block] = -np.outer(operator.grid.d[: layout.block, -1], operator.mass @ x)
+        layout, time = self._layout, self.ranks.time
         # Multipliers are wanted to an absolute tolerance, so what has decayed needs few digits.
-        self._negligible = self.tolerance * np.sqrt(summed(self.ranks.world, x @ x))
-        solution = sweep(operator, self._solve, rhs)
+        self._negligible = self._inner_tolerance * np.sqrt(summed(self.ranks.world, x @ x))
+        solution = sweep(self._operator, self._solve, self._entering(x))
         final = solution[-1] if time.rank == layout.last_rank else np.empty(self._size)
         time.Bcast(final, layout.last_rank)
         if not np.isfinite(summed(self.ranks.space, final.sum())):
             raise ConvergenceError("a time step of the Floquet analysis could not be solved")
-        return final[: self.local_size]
+        image = final[: self.local_size]
+        if not self._checked:
+            self._check(solution, x, image)
+        return image
+
+    @property
+    def _inner_tolerance(self) -> float:
+        """The user's preconditioner may say little about the error."""
+        return min(self.tolerance, 1e-11) if self._solvers.overridden else self.tolerance
+
+    def _entering(self, x: Array) -> Array:
+        """The forces by which a perturbation at phase 0 acts on the first interval."""
+        operator, layout = self._operator, self._layout
+        forces = np.zeros((layout.count, self._size))
+        if self.ranks.time.rank == 0:
+            forces[: layout.block] = -np.outer(operator.grid.d[: layout.block, -1], operator.mass @ x)
+        return forces
+
+    def _check(self, solution: Array, x: Array, image: Array) -> None:
+        """Does a solution satisfy the assembled space-time equations, whichever solvers found it?"""
+        residual = self._operator(solution.ravel()) - self._entering(x - image).ravel()
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], solution.size)
+        parts = residual, self._operator(signs * solution.ravel()), self._entering(x).ravel()
+        residual, *terms = np.sqrt(summed(self.ranks.world, np.array([part @ part for part in parts])))
+        if not residual <= 100 * max(self.tolerance, 1e-11) * sum(terms):
+            raise ConvergenceError("the time steps of the Floquet analysis do not solve their equations")
+        self._checked = True
 
     def _solve(self, k: int, stack: Array) -> Array:
         if self._refiner is None:
             return self._solvers.solvers[k](stack)
         self._interval[0] = k
         try:
-            return self._refiner.solve(stack.ravel(), rtol=self.tolerance, atol=self._negligible).reshape(stack.shape)
-        except LinearSolveError:  # the other time groups are waiting
+            return self._refiner.solve(stack.ravel(), rtol=self._inner_tolerance, atol=self._negligible).reshape(
+                stack.shape
+            )
+        except ConvergenceError:  # the other time groups are waiting
             return np.full_like(stack, np.nan)
 
 
@@ -135,6 +161,7 @@ def dominant_space(
         floor, ceiling = (0.0, ceiling) if accuracy > tolerance else largest_left_out()
         complete = ceiling < SAFELY_STABLE and int(np.sum(moduli >= floor)) >= min(count, limit)
     largest = moduli.max(initial=1.0)
+    complete = complete and arnoldi.defect() <= 100 * max(tolerance, NEGLIGIBLE if solvers.exact else 10 * NEGLIGIBLE)
     return DominantSpace(
         ranks.world.bcast(arnoldi.projection()),
         ranks.replicated(arnoldi.basis),

@@ -9,15 +9,17 @@ import numpy as np
 from parhopf.arrays import Array, rightmost_first
 from parhopf.continuation.points import Kind
 from parhopf.continuation.spectrum import Spectrum
+from parhopf.failures import numerical_failures
 from parhopf.orbits.collocation import Collocation
 from parhopf.orbits.intervals import IntervalSolvers
-from parhopf.orbits.monodromy import dominant_space
+from parhopf.orbits.monodromy import LARGEST_MULTIPLIER, dominant_space
 from parhopf.orbits.neutral import NeutralVectors, Separated, without_neutral
 from parhopf.orbits.spacetime import SpaceTime
 from parhopf.orbits.transfers import gathered, transfer_matrices
 from parhopf.parallel import failing_together, summed
 
 LARGEST_ERROR = 0.02
+SMALLEST_FOLLOWED = -8.0  # exponent; below it lie the modes that the time mesh does not resolve
 
 
 def multipliers_of(spectrum: Spectrum) -> Array:
@@ -53,7 +55,7 @@ def by_arnoldi(
     found = without_neutral([space.projection], neutral)
     across = neutral.across(0)
     values, vectors = np.linalg.eig(across.T @ space.projection @ across)
-    vectors = (across @ vectors[:, np.argsort(-abs(values))]).T @ space.basis
+    vectors = (across @ vectors[:, np.lexsort((-values.imag, -abs(values)))]).T @ space.basis
     listed = found.exponents[np.exp(found.exponents.real) >= space.floor]
     complete = space.complete and bool(np.all(np.sum(rights**2, axis=1) > 0.8))
     return _spectrum(replace(found, exponents=listed), vectors[: len(listed)], space.noise, complete)
@@ -64,16 +66,41 @@ def by_schur(system: SpaceTime, x: Array) -> Spectrum:
     operator, scheme, ranks = system.operator(x), system.scheme, system.ranks
     assert isinstance(scheme, Collocation)
     dynamic, neutral = operator.unknowns.dynamic, NeutralVectors.at(system, x, scheme.ends[:-1])
-    # The transfer matrices act on M v, in the rows that have a time derivative.
+    # The transfer matrices act on M v, in the rows that have a time derivative. A stiff equation has a tiny mass, so
+    # these are brought to one size.
+    masses = gathered(operator, operator.mass.absolute() @ np.ones(len(dynamic)))
     rights = np.reshape([operator.mass @ stack for stack in neutral.rights], neutral.rights.shape)
     rights, lefts, rows = (gathered(operator, part) for part in (rights[..., dynamic], neutral.lefts, dynamic))
+    masses = masses[rows]
     mass, result = operator.mass.gathered(), None
-    with failing_together(ranks.world):
+    with failing_together(ranks.world), numerical_failures():
         transfers = transfer_matrices(operator, scheme)
         if ranks.world.rank == 0 and mass is not None:
-            lefts = lefts @ np.linalg.pinv(mass[rows].toarray()) if lefts.size else lefts[..., rows]
-            result = without_neutral(transfers, replace(neutral, rights=rights, lefts=lefts))
-    return _spectrum(ranks.world.bcast(result), np.empty((0, len(dynamic))), noise=1e-10, complete=True)
+            transfers = [transfer * masses / masses[:, None] for transfer in transfers]
+            lefts = lefts @ np.linalg.pinv(mass[rows].toarray() / masses[:, None]) if lefts.size else lefts[..., rows]
+            neutral = replace(neutral, rights=rights / masses, lefts=lefts)
+            found = without_neutral(transfers, neutral)
+            result = found, _leading_vectors(transfers, neutral, found.exponents)
+    found, vectors = ranks.world.bcast(result)
+    first = ranks.space.exscan(np.count_nonzero(dynamic)) or 0
+    own = np.zeros((len(vectors), len(dynamic)), complex)
+    own[:, dynamic] = vectors[:, first : first + np.count_nonzero(dynamic)]
+    return _spectrum(found, own, noise=1e-10, complete=True)
+
+
+def _leading_vectors(transfers: list[Array], neutral: NeutralVectors, exponents: Array) -> Array:
+    """Those of the multipliers that are followed along a branch, largest first; none if the product is too large."""
+    across = neutral.across(0)
+    if exponents.real.max(initial=0.0) > np.log(LARGEST_MULTIPLIER):
+        return np.empty((0, len(across)))
+    product = across
+    for transfer in transfers:
+        product = transfer @ product
+    if not np.isfinite(product).all():
+        return np.empty((0, len(across)))
+    values, vectors = np.linalg.eig(across.T @ product)
+    order = np.lexsort((-values.imag, -abs(values)))
+    return (across @ vectors[:, order[: np.count_nonzero(exponents.real > SMALLEST_FOLLOWED)]]).T
 
 
 def _spectrum(found: Separated, vectors: Array, noise: float, complete: bool) -> Spectrum:
@@ -83,4 +110,5 @@ def _spectrum(found: Separated, vectors: Array, noise: float, complete: bool) ->
         for angle in exponents.imag
     )
     complete = complete and found.error < LARGEST_ERROR
-    return Spectrum(exponents, kinds, vectors, noise, 1.0, complete, found.error, found.trivial)
+    floor = max(SMALLEST_FOLLOWED, np.log(30 * noise))
+    return Spectrum(exponents, kinds, vectors, np.full(len(kinds), noise), complete, found.error, found.trivial, floor)

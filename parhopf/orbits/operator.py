@@ -37,6 +37,7 @@ class SliceOperator:
     jacobians: Sequence[Matrix]
     mass: Matrix
     unknowns: Unknowns
+    rate: float  # of the least stiff equation
 
     def __call__(self, flat: Array) -> Array:
         stack = self.stack(flat)
@@ -57,13 +58,13 @@ class SliceOperator:
     def mean(self) -> Pencil:
         """The pencil of the time-averaged Jacobian."""
         jacobian = weighted_sum(self.grid.own_weights[:, 0], self.jacobians, self.mass, self.grid.ranks.time)
-        return Pencil(jacobian, self.mass, self.unknowns)
+        return Pencil(jacobian, self.mass, self.unknowns, self.rate)
 
     def twisted(self, twist: complex) -> SliceOperator:
         """The same linearisation for solutions with v(1) = twist v(0)."""
         grid = Grid(self.grid.scheme, self.grid.ranks, twist)
         jacobians = [jacobian for jacobian in self.jacobians for _ in range(grid.copies)]
-        return SliceOperator(grid, self.period, jacobians, self.mass, self.unknowns)
+        return SliceOperator(grid, self.period, jacobians, self.mass, self.unknowns, self.rate)
 
     def transposed(self) -> SliceOperator:
         """Only for a diagonal B, with which it has the same form."""
@@ -72,7 +73,7 @@ class SliceOperator:
         flipped = [jacobian.transposed() for jacobian in self.jacobians[:: grid.copies]]
         jacobians = [jacobian for jacobian in flipped for _ in range(grid.copies)]
         grid = Grid(grid.scheme, grid.ranks, grid.twist, not grid.adjoint)
-        return SliceOperator(grid, self.period, jacobians, self.mass.transposed(), self.unknowns)
+        return SliceOperator(grid, self.period, jacobians, self.mass.transposed(), self.unknowns, self.rate)
 
     def assembled(self, slices: slice, shift: float = 0.0) -> PETSc.Mat:
         """The rows and columns of some of this rank's slices, or of all slices of all ranks, as one matrix.

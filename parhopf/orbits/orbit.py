@@ -64,6 +64,19 @@ class Orbit(Point):
         """The mean over the period of this rank's share of something, by default of the solution."""
         return self._layout.combined(self.scheme.weights, self._fields().state if slices is None else slices)
 
+    def _growth_rates(self) -> Array:
+        multipliers = self.multipliers
+        if not self.problem._equation.forced:
+            multipliers = np.delete(multipliers, np.argmin(abs(multipliers - 1)))
+        return np.log(np.clip(abs(multipliers), 1e-300, 1e300)) / self.period
+
+    def _typical_state(self) -> Array:
+        return self._evaluate(self._fields().state, 0.0)
+
+    def _component_norms(self, stack: Array | None = None) -> Array:
+        slices = self._fields().state if stack is None else stack
+        return self.problem._equation.mean_component_norms(slices, self._mean)
+
     def _evaluate(self, slices: Array, time: float, derivative: int = 0) -> Array:
         """Interpolate this rank's share of something periodic on the orbit's scheme."""
         if not np.isfinite(time):

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from parhopf.arrays import Array
 from parhopf.continuation.controls import Controls
-from parhopf.continuation.events import spectrum_of
-from parhopf.continuation.system import Node
+from parhopf.continuation.system import Node, spectrum_of
 from parhopf.errors import ConvergenceError, InputError
+from parhopf.failures import numerical_failures
 from parhopf.orbits.collocation import Radau
 from parhopf.orbits.family import Family, Timing
 from parhopf.orbits.fourier import Fourier
+from parhopf.orbits.layout import Layout
 from parhopf.orbits.orbit import Orbit
 from parhopf.orbits.scheme import Scheme, check_scheme
 from parhopf.orbits.spacetime import SpaceTime
@@ -20,14 +24,26 @@ from parhopf.orbits.stability import twin_scheme
 from parhopf.orbits.system import OrbitSystem
 from parhopf.problem.conditions import Conditions
 from parhopf.problem.problem import Problem
+from parhopf.problem.sizing import Sizing, scaled_at, typical_change
+
+
+def scaled_for_slices(family: Family, scheme: Scheme, slices: Array, problem: Problem | None = None) -> Family:
+    """The family scaled for this rank's slices of a guess, on its own problem or on another of the same equation."""
+    problem = problem or family.problem
+    layout = Layout(problem._ranks.time, scheme.slices, scheme.block)
+    norms = problem._equation.mean_component_norms(slices, partial(layout.combined, scheme.weights))
+    u = layout.combined(scheme.interpolation(np.zeros(1))[0], slices)
+    sizing = Sizing(problem, family.values, u, family.equation.scales.parameters)
+    return family.on(sizing.fitted(norms, reached=family.controls.reached(family.name, family.first_value)))
 
 
 def orbit_node(family: Family, scheme: Scheme, slices: Array) -> Node:
     """This rank's slices, at the family's values and first period, as a node whose tangent points up the parameter.
 
-    The family gets its scale from them, and the phase conditions that they need.
+    They are in the user's units. The family gets its amplitude from them, and the phase conditions that they need.
     """
     draft = SpaceTime(family, scheme)
+    slices = family.equation.from_user(slices)
     x = draft.state(slices, family.values, family.first_period)
     scale, size = draft.amplitude(x), math.sqrt(draft.mean_product(slices, slices))
     if not family.has_phase_condition:
@@ -58,15 +74,16 @@ def node_of(orbit: Orbit, family: Family) -> Node:
     return node
 
 
-def family_of(orbit: Orbit, problem: Problem | None = None) -> Family:
-    """The plainest family that holds an orbit, on its own problem or on another that poses the same equation."""
+def family_of(orbit: Orbit) -> Family:
+    """The plainest family that holds an orbit."""
     if not isinstance(orbit, Orbit):
         raise InputError(f"Expected an orbit from continue_orbits, not {orbit!r}.")
-    problem, values = problem or orbit.problem, orbit.parameters
+    values = orbit.parameters
     name = orbit.parameter_name if orbit.parameter_name in values else orbit.free[-1]
-    controls = Controls.checked(name, values[name], (-math.inf, math.inf), {"check_memory": False})
-    timing = Timing.checked(problem, values, name, orbit.period, None, None)
-    return Family(Conditions.chosen(problem, None, orbit), values, name, controls, 1.0, orbit.period, timing=timing)
+    controls = Controls.unbounded(typical_change(orbit, name))
+    timing = Timing.checked(orbit.problem, values, name, orbit.period, None, None)
+    conditions = Conditions.chosen(scaled_at(orbit, {name: controls.span}), None, orbit)
+    return Family(conditions, values, name, controls, 1.0, orbit.period, timing=timing)
 
 
 def standalone(orbit: Orbit) -> tuple[OrbitSystem, Node]:
@@ -95,7 +112,7 @@ def converged(node: Node, scheme: Scheme | None, fix_parameter: bool) -> Node:
     if scheme is not None and scheme != system.scheme:
         target = system.on_scheme(scheme)
         node = Node(target, *system.transferred(node, target))
-    for _ in range(8):
+    for _ in range(10):
         system = system_of(node)
         system.anchor(node, 0.0)
         x = system.corrector.converge(node.x, system.shape.unit() if fix_parameter else system.weigh(node.tangent))
@@ -105,13 +122,15 @@ def converged(node: Node, scheme: Scheme | None, fix_parameter: bool) -> Node:
         if fix_parameter:
             x[-1] = node.x[-1]
         node = Node(system, x, node.tangent)
-        refitted = system.refitted(node, node, may_coarsen=False)
+        refitted = system.rescaled(node) if system.has_outgrown(node) else None
+        refitted = refitted or system.refitted(node, node, may_coarsen=False)
         if refitted is None:
             return node
         node = refitted
     raise ConvergenceError("the time mesh does not settle")
 
 
+@numerical_failures()
 def resample(orbit: Orbit, scheme: Scheme) -> Orbit:
     """The orbit at the same parameters on another time scheme, converged and with its multipliers.
 
@@ -121,6 +140,7 @@ def resample(orbit: Orbit, scheme: Scheme) -> Orbit:
     return finished(standalone(orbit)[1], scheme)
 
 
+@numerical_failures()
 def finished(node: Node, scheme: Scheme | None) -> Orbit:
     """Converge a node at its parameter value, and make it an orbit with tangent and multipliers."""
     try:

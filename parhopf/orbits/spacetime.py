@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
 from parhopf.capacity import check_indices, check_memory, free_unused
-from parhopf.continuation.equations import Equations, Linearisation
+from parhopf.continuation.equations import FREED_SCALE, Equations, Linearisation
 from parhopf.continuation.preconditioning import Candidate
 from parhopf.continuation.system import Node
 from parhopf.linear.bordered import BorderedShape
@@ -41,7 +42,7 @@ class SpaceTime(Equations):
     def __init__(self, family: Family, scheme: Scheme) -> None:
         super().__init__(family.name, family.controls, family.problem._ranks)
         family.conditions.check_varied(family.name, family.timing.free, *family.further)
-        self.family, self.scheme, self.equation = family, scheme, family.problem._equation
+        self.family, self.scheme, self.equation = family, scheme, family.equation
         self.grid = Grid(scheme, self.ranks)
         unknowns, what = self.equation.unknowns, f"An orbit with {scheme.slices} slices"
         check_indices(unknowns.total * scheme.slices, what)
@@ -52,9 +53,12 @@ class SpaceTime(Equations):
         self.shape = BorderedShape(
             self.ranks.world, self.grid.layout.count * len(self._dynamic), len(self.scalar_names)
         )
-        # Freed parameters follow the field, and should not set the length of a step.
-        freed_scales = [10 * max(abs(family.values.get(name, 0.0)), span, 1.0) for name in family.freed]
-        self.field_scale, self.scales = family.amplitude_scale, np.array([*freed_scales, 1.0, span])
+        self.groups = np.tile(unknowns.components, self.grid.layout.count)
+        self.group_count = unknowns.component_count
+        changes = self.equation.scales.parameters
+        freed_scales = [FREED_SCALE * changes.get(name, 1.0) for name in family.freed]  # an angle is no parameter
+        self.field_scale = family.amplitude_scale
+        self.scales = np.array([*freed_scales, 1.0, span])
         self.is_small = factors_intervals(scheme.block, self.equation.unknowns)
         if not self.is_small or unknowns.total * scheme.slices > LARGEST_EXACT:
             self.tangent_tolerance = 1e-4  # its error only shifts the next point a little along the branch
@@ -101,6 +105,17 @@ class SpaceTime(Equations):
     def amplitude(self, x: Array) -> float:
         oscillation = self.oscillation(x)
         return math.sqrt(self.mean_product(oscillation, oscillation))
+
+    def component_norms(self, x: Array) -> Array:
+        """The root mean square of each component over the domain and the period, relative to its size."""
+        slices = self.equation.to_user(self.stack(x))
+        return self.equation.unscaled.mean_component_norms(slices, self.grid.mean) / self.equation.scales.sizes
+
+    def leaves_domain(self, x: Array) -> bool:
+        if not self.equation.definition.powers.present:
+            return False
+        outside = [self.equation.leaves_domain(u) for u in self.slices(x)]
+        return self.ranks.time.allreduce(any(outside), MPI.LOR)
 
     def weigh_fields(self, fields: Array) -> Array:
         return (self.grid.own_weights * (self.equation.gram @ self.stack(fields))).ravel()
@@ -156,7 +171,9 @@ class SpaceTime(Equations):
             self._linearised, equation = None, self.equation
             self._jacobians[:] = equation.jacobians(self.slices(x), self._jacobians)
             PETSc.garbage_cleanup(self.ranks.space)
-            operator = SliceOperator(self.grid, self.period(x), self._jacobians, equation.mass, equation.unknowns)
+            operator = SliceOperator(
+                self.grid, self.period(x), self._jacobians, equation.mass, equation.unknowns, equation.rate
+            )
             self._linearised = x.copy(), operator
         assert self._linearised is not None
         return self._linearised[1]
@@ -176,9 +193,10 @@ class SpaceTime(Equations):
         return [candidate(build) for build in candidates(latest())]
 
     def transferred(self, node: Node, target: SpaceTime, laps: int = 1) -> tuple[Array, Array]:
-        """The state and tangent of a node on the grid of another system, whose period is `laps` times as long."""
+        """A node's state and tangent for another system, whose period is `laps` times as long."""
         transfer = self.grid.transfer(target.grid, laps) if (laps, self.scheme) != (1, target.scheme) else np.asarray
-        x, tangent = (transfer(self.stack(vector)) for vector in (node.x, node.tangent))
+        stacks = (transfer(self.stack(vector)) for vector in (node.x, node.tangent))
+        x, tangent = (target.equation.carried(stack, self.equation) for stack in stacks)
         values = self.parameters(node.x) | {
             name: self.scalars(node.x)[name] for name in target.family.further if name in self.scalar_names
         }

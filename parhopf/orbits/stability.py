@@ -19,6 +19,7 @@ from parhopf.arrays import Array
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError
+from parhopf.failures import numerical_failures
 from parhopf.linear.pencil import Pencil
 from parhopf.linear.rightmost import rightmost_eigenvalues
 from parhopf.logs import logged
@@ -60,14 +61,19 @@ class Stability:
         size, damps = judge.equation.unknowns.total_dynamic, isinstance(judge.scheme, Radau)
         spectrum = None
         if method != "schur" and size > ALWAYS_SCHUR and damps:
-            spectrum = self._by_arnoldi(node, x, count)
+            try:
+                with numerical_failures():
+                    spectrum = self._by_arnoldi(node, x, count)
+            except ConvergenceError:
+                if method != "auto" or size > LARGEST_SCHUR:
+                    raise
         if spectrum is None:
             spectrum = by_schur(judge, x)
         elif method == "auto" and size <= LARGEST_SCHUR and not spectrum.complete:
             with suppress(ConvergenceError):  # a shorter step would not help; the point is flagged instead
                 spectrum = by_schur(judge, x)
         if spectrum.trivial is None:  # then nothing shows the errors that Newton's method has left
-            spectrum = replace(spectrum, noise=max(spectrum.noise, 100 * judge.controls.tolerance))
+            spectrum = replace(spectrum, noise=np.maximum(spectrum.noise, 100 * judge.controls.tolerance))
         return replace(spectrum, complete=spectrum.complete and self._resolved)
 
     def judged(self, node: Node) -> tuple[SpaceTime, Array]:

@@ -10,6 +10,7 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError, InputError
+from parhopf.failures import numerical_failures
 from parhopf.orbits.collocation import Collocation, Gauss, Radau
 from parhopf.orbits.critical import critical_mode
 from parhopf.orbits.family import Family
@@ -21,20 +22,22 @@ from parhopf.orbits.spacetime import SpaceTime
 from parhopf.orbits.system import OrbitSystem
 from parhopf.orbits.twisted import exponent_offset, transferred_mode
 from parhopf.parallel import summed
-from parhopf.steady.normal_form import amplitude_scale, expanded
+from parhopf.problem.conditions import Conditions
+from parhopf.steady.normal_form import expanded, scaled_for_orbits
 from parhopf.steady.state import SteadyState
 
 TIME_TOLERANCE = 1e-4
 
 
 def default_scheme(family: Family, u: Array) -> Collocation:
-    """For orbits near the field `u`."""
-    equation = family.problem._equation
+    """For orbits near the field `u`, in the user's units."""
+    equation = family.equation
     equation.set_parameters(family.values)
-    backward = family.problem._ranks.replicated(equation.pencil(u).runs_backward)
+    backward = family.problem._ranks.replicated(equation.pencil(equation.from_user(u)).runs_backward)
     return Gauss(8 * family.timing.laps, 4) if backward else Radau(6 * family.timing.laps, 5)
 
 
+@numerical_failures()
 def leave_hopf(hopf: SteadyState, modes: Array, family: Family, scheme: Scheme | None) -> Node:
     """Set off along the first of the critical eigenvectors `modes`."""
     if not family.has_phase_condition:
@@ -43,20 +46,22 @@ def leave_hopf(hopf: SteadyState, modes: Array, family: Family, scheme: Scheme |
             "which names a parameter that adjusts the frequency; or start from a parhopf.Guess."
         )
     name = family.name if family.name in family.values else family.timing.free or ""
-    form, u = expanded(hopf, name, modes), hopf._fields().state[0]
+    form = expanded(Conditions(family.equation, hopf.conditions, hopf.without), hopf, name, modes)
+    u = hopf._fields().state[0]
     if scheme is None:
         targets = family.controls.targets if name == family.name else ()
         scheme = undamped(default_scheme(family, u), form, targets, family.time_tolerance or TIME_TOLERANCE)
-    span = family.controls.span if name == family.name else max(abs(form.value), 1.0)
-    family = replace(family, amplitude_scale=amplitude_scale(hopf, form, span))
+    equation, amplitude = scaled_for_orbits(family.equation, hopf, form, family.equation.scales.parameters[name])
+    family = replace(family.on(equation), amplitude_scale=amplitude)
     draft = SpaceTime(family, scheme)
     x, tangent, _ = departure(draft, hopf, form)
-    parts = [draft.stack(x) / max(hopf.norm, family.amplitude_scale), draft.stack(tangent) / family.amplitude_scale]
+    parts = [draft.stack(x), draft.stack(tangent) * family.controls.span / amplitude]
     system = OrbitSystem(replace(family, conditions=needed_conditions(draft, parts)), scheme)
     exact = len(modes) == 1 and not (family.timing.free or system.family.conditions.symmetries)
     return Node(system, *departure(system, hopf, form), rough=not exact)
 
 
+@numerical_failures()
 def leave_orbit(event: Orbit, start: Node, family: Family, scheme: Scheme | None) -> Node:
     """Set off along the critical Floquet solution, across the old branch on which `start` lies."""
     if event.multiplicity > 1:
@@ -86,9 +91,12 @@ def leave_orbit(event: Orbit, start: Node, family: Family, scheme: Scheme | None
 def _sign_of(system: OrbitSystem, mode: Array) -> float:
     """A sign that flips with the mode and does not depend on the ranks."""
     weights = system.grid.own_weights[:, 0] * np.exp(-3 * system.scheme.phases[system.grid.layout.own])
-    return math.copysign(1.0, summed(system.ranks.world, weights @ mode @ system.equation.probes.functional()))
+    equation = system.equation
+    probe = equation.unscaled.probes.functional() * equation.scales.conventional_weights[equation.unknowns.components]
+    return math.copysign(1.0, summed(system.ranks.world, weights @ equation.to_user(mode) @ probe))
 
 
+@numerical_failures()
 def go_on(start: Node, scheme: Scheme | None, at_fold: bool) -> Node:
     try:
         node = converged(start, scheme, fix_parameter=not at_fold)
@@ -102,6 +110,7 @@ def go_on(start: Node, scheme: Scheme | None, at_fold: bool) -> Node:
     return node
 
 
+@numerical_failures()
 def fold_tangent(start: Node) -> Array:
     """At a fold in one parameter, the branch in any other turns too: along the critical Floquet solution."""
     system = system_of(start)

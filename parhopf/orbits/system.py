@@ -16,7 +16,7 @@ from parhopf.continuation.points import Fields, Point
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Node, System
 from parhopf.errors import ConvergenceError
-from parhopf.orbits.critical import pinpointed
+from parhopf.orbits.critical import critical_mode, pinpointed
 from parhopf.orbits.family import Family, Timing
 from parhopf.orbits.hopf import arrival, first_harmonic, resting_spectrum
 from parhopf.orbits.layout import Layout
@@ -24,8 +24,10 @@ from parhopf.orbits.multipliers import multipliers_of
 from parhopf.orbits.orbit import Orbit
 from parhopf.orbits.scheme import Scheme
 from parhopf.orbits.spacetime import LOG_PERIOD, SpaceTime
-from parhopf.orbits.stability import Stability
+from parhopf.orbits.stability import ALWAYS_SCHUR, Stability
+from parhopf.orbits.twisted import exponent_offset
 from parhopf.parallel import summed
+from parhopf.problem.sizing import OUTGROWN, renewed_equation, scaled_at
 
 MOST_SLICES = 2000
 NEAR_HOPF, AT_HOPF = 0.04, 1e-4  # amplitudes of a shrinking orbit, relative to the branch's scale
@@ -47,13 +49,28 @@ class OrbitSystem(SpaceTime, System):
     def has_exact_spectrum(self) -> bool:
         return not self.stability.has_twin
 
+    @property
+    def widest_gap(self) -> float:
+        return 1 / 16 if self.equation.unknowns.total_dynamic <= ALWAYS_SCHUR else math.inf
+
+    def exponent_time(self, node: Node) -> float:
+        return self.period(node.x)
+
+    def moves_along_mode(self, event: Node) -> bool:
+        _, mode, changes = exponent_offset(self, event.x, 1.0, critical_mode(self, self.stability, event, 1.0))
+        direction = self.joined(mode, changes)
+        return abs(self.inner(direction, event.tangent)) > 0.9 * self.length(direction)
+
     def distance(self, first: Node, second: Node) -> float:
         """In terms that depend on neither the time mesh nor the phase."""
         means, amplitudes = [], []
         for node in first, second:
             assert isinstance(node.system, SpaceTime)
-            means.append(node.system.grid.mean(node.system.stack(node.x)))
-            amplitudes.append(node.system.amplitude(node.x))
+            grid = node.system.grid
+            slices = self.equation.carried(node.system.stack(node.x), node.system.equation)
+            means.append(grid.mean(slices))
+            squares = np.array([self.equation.norm(u - means[-1]) ** 2 for u in slices])
+            amplitudes.append(math.sqrt(grid.mean(squares[:, None])[0]))
         fields = math.hypot(self.equation.norm(means[0] - means[1]), amplitudes[0] - amplitudes[1]) / self.field_scale
         return self.controls.span * math.hypot(fields, *(first.x[-2:] - second.x[-2:]) / self.scales[-2:])
 
@@ -91,13 +108,15 @@ class OrbitSystem(SpaceTime, System):
     def point(self, node: Node) -> Orbit:
         slices, spectrum, equation, family = self.stack(node.x), node.spectrum, self.equation, self.family
         outputs = np.reshape(list(map(equation.outputs, self.slices(node.x))), (len(slices), len(equation.functionals)))
-        fields = Fields(family.problem, slices, self.stack(node.tangent), node.tangent[self.shape.size :], slices[:0])
+        state, tangent = (equation.to_user(stack) for stack in (slices, self.stack(node.tangent)))
+        scalars = node.tangent[self.shape.size :].copy()
+        fields = Fields(family.problem, state, tangent, scalars, state[:0], equation.scales)
         node = replace(node, doubtful=node.doubtful or family.conditions.leaks(self.parameters(node.x)))
         at_rest = node.kind == "hopf"
         return Orbit(
             parameters=self.parameters(node.x),
             parameter_name=self.name,
-            norm=math.sqrt(self.mean_product(slices, slices)),
+            norm=float(np.linalg.norm(equation.scales.sizes * self.component_norms(node.x))),
             outputs=dict(zip(equation.output_names, self.grid.mean(outputs).tolist(), strict=True)),
             frequency=first_harmonic(self.scheme).imag / self.period(node.x) if at_rest else None,
             conditions=family.conditions.names,
@@ -114,13 +133,41 @@ class OrbitSystem(SpaceTime, System):
 
     def node(self, point: Point) -> Node:
         assert isinstance(point, Orbit)
-        system, fields = self.on_scheme(point.scheme), point._fields()
+        system, fields = self._sibling_for(point), point._fields()
         changes = dict(zip([*point.free, LOG_PERIOD, point.parameter_name], fields.tangent_scalars, strict=True))
-        x = system.state(fields.state, point.parameters, point.period)
-        return Node(system, x, system.joined(fields.tangent, changes))
+        x = system.state(system.equation.from_user(fields.state), point.parameters, point.period)
+        return Node(system, x, system.joined(system.equation.from_user(fields.tangent), changes))
+
+    def sibling(self, family: Family, scheme: Scheme) -> Self:
+        return type(self)(family, scheme)
 
     def on_scheme(self, scheme: Scheme) -> Self:
-        return self if scheme == self.scheme else type(self)(self.family, scheme)
+        return self if scheme == self.scheme else self.sibling(self.family, scheme)
+
+    def _sibling_for(self, orbit: Orbit) -> Self:
+        """The system on an orbit's scheme and in its scaling."""
+        if self.equation.has_scales_of(orbit):
+            return self.on_scheme(orbit.scheme)
+        return self.sibling(self.family.on(scaled_at(orbit)), orbit.scheme)
+
+    def has_outgrown(self, node: Node) -> bool:
+        return bool(self.agreed(self.component_norms(node.x).max() > OUTGROWN))
+
+    def rescaled(self, node: Node) -> Node | None:
+        norms = self.component_norms(node.x)
+        expected = self.expected_change(node) * self.component_norms(node.tangent)
+        u = self.grid.layout.combined(self.scheme.interpolation(np.zeros(1))[0], self.stack(node.x))
+        equation = renewed_equation(self.equation, self.parameters(node.x), u, norms, expected)
+        if equation is None:
+            return None
+        return self._moved(node, self.sibling(self.family.on(equation), self.scheme))
+
+    def _moved(self, node: Node, system: OrbitSystem) -> Node:
+        """The node in the system that takes over from this one, without its spectrum."""
+        x, tangent = self.transferred(node, system)
+        system.corrector.effort = self.corrector.effort
+        self.release()
+        return Node(system, x, tangent / system.length(tangent), rough=node.rough)
 
     def refitted(self, start: Node, end: Node, may_coarsen: bool) -> Node | None:
         tolerance = self.family.time_tolerance
@@ -136,13 +183,11 @@ class OrbitSystem(SpaceTime, System):
         wasteful = may_coarsen and scheme.slices < 0.6 * self.scheme.slices
         if not (errors.max() > tolerance or wasteful) or scheme == self.scheme or scheme.slices > MOST_SLICES:
             return None
-        system = self.on_scheme(scheme)
-        x, tangent = self.transferred(start, system)
-        system.corrector.effort = self.corrector.effort
-        self.release()
-        return Node(
-            system, x, tangent, None, start.spectrum, start.kind, start.critical, start.undecided, rough=start.rough
-        )
+        return self._refit(start, scheme)
+
+    def _refit(self, node: Node, scheme: Scheme) -> Node:
+        moved = self._moved(node, self.on_scheme(scheme))
+        return replace(node, system=moved.system, x=moved.x, tangent=moved.tangent, bend=None)
 
     def release(self) -> None:
         super().release()
@@ -182,7 +227,9 @@ class OrbitSystem(SpaceTime, System):
         except ConvergenceError:
             return None
         period = first_harmonic(self.scheme).imag / abs(hopf.frequency)
-        x = self.state(np.broadcast_to(hopf.state, self.stack(node.x).shape), hopf.parameters, period)
+        x = self.state(
+            np.broadcast_to(self.equation.from_user(hopf.state), self.stack(node.x).shape), hopf.parameters, period
+        )
         tangent = self.joined(-self.oscillation(node.x), {})
         if self.length(x - node.x) > 2 * self.length(tangent):
             return None

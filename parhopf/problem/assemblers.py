@@ -30,15 +30,18 @@ class ScalarAssembler:
     """A functional as a number."""
 
     def __init__(self, form: ufl.Form) -> None:
-        self._form, self._comm = form, form.ufl_domains()[0].comm
+        self._form = form
 
     @cached_property
     def _evaluate(self) -> Callable[[], float]:
+        if vanishes(self._form):
+            return lambda: 0.0
+        comm = self._form.ufl_domains()[0].comm
         assembler = get_assembler(self._form)
         if not hasattr(assembler, "parloops"):  # the form holds an interpolation
             return assembler.assemble
         kernels = Kernels(assembler, assembler.allocate())
-        return lambda: summed(self._comm, kernels.local_sum())
+        return lambda: summed(comm, kernels.local_sum())
 
     def __call__(self) -> float:
         return float(self._evaluate())

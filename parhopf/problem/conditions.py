@@ -15,6 +15,7 @@ from parhopf.errors import InputError
 
 if TYPE_CHECKING:
     from parhopf.problem.problem import Problem
+    from parhopf.problem.scaled import ScaledEquation
 
 # Meshes break symmetries a little, so a generator counts only where it exceeds these shares.
 MOVES = 0.02  # of its size without cancellation
@@ -26,15 +27,15 @@ NEGLIGIBLE = 1e-6  # relative to the typical size of a field
 class Conditions:
     """The conditions in force, by name. `without` are those that the user has switched off."""
 
-    problem: Problem
+    equation: ScaledEquation
     names: tuple[str, ...] = ()
     without: tuple[str, ...] = ()
     covered: tuple[str, ...] = ()  # symmetries of a forced orbit that its phase condition in time holds in place
 
     @classmethod
-    def chosen(cls, problem: Problem, without: Iterable[str] | None, origin: object) -> Conditions:
+    def chosen(cls, equation: ScaledEquation, without: Iterable[str] | None, origin: object) -> Conditions:
         """The constraints that are on, and the origin's phase conditions. By default `without` is the origin's."""
-        known = problem._equation.definition.frees
+        known = equation.definition.frees
         if without is None:
             without = [name for name in getattr(origin, "without", ()) if name in known]
         off = tuple([without] if isinstance(without, str) or not isinstance(without, Iterable) else without)
@@ -43,17 +44,24 @@ class Conditions:
                 f"without= names {unknown[0]!r}, but the problem's symmetries and constraints are "
                 f"{', '.join(known) or 'none'}."
             )
-        equation = problem._equation
         inherited = [name for name in getattr(origin, "conditions", ()) if name in equation.generators]
-        return cls(problem, tuple(name for name in [*inherited, *equation.constraints] if name not in off), off)
+        return cls(equation, tuple(name for name in [*inherited, *equation.constraints] if name not in off), off)
+
+    @property
+    def problem(self) -> Problem:
+        return self.equation.problem
+
+    def on(self, equation: ScaledEquation) -> Conditions:
+        """The same conditions for another scaling."""
+        return replace(self, equation=equation)
 
     @property
     def symmetries(self) -> list[str]:
-        return [name for name in self.names if name in self.problem._equation.generators]
+        return [name for name in self.names if name in self.equation.generators]
 
     @property
     def constraints(self) -> list[str]:
-        return [name for name in self.names if name in self.problem._equation.constraints]
+        return [name for name in self.names if name in self.equation.constraints]
 
     @property
     def conserved(self) -> list[str]:
@@ -66,17 +74,22 @@ class Conditions:
 
     @property
     def freed(self) -> list[str]:
-        return [self.problem._equation.definition.frees[name] for name in self.names]
+        return [self.equation.definition.frees[name] for name in self.names]
 
     def leaks(self, values: Mapping[str, float]) -> bool:
         """Does a quantity that was conserved at the problem's parameters need a source at these?"""
-        freed, start = self.problem._equation.definition.frees, self.problem.parameters
-        return any(not math.isclose(values[freed[name]], start[freed[name]], abs_tol=1e-6) for name in self.conserved)
+        freed = [self.equation.definition.frees[name] for name in self.conserved]
+        start, changes = self.problem.parameters, self.equation.scales.parameters
+        return any(abs(values[name] - start[name]) > NEGLIGIBLE * changes[name] for name in freed)
 
     def resting(self, values: Mapping[str, float], rate: float) -> list[str]:
         """The symmetries along which the frame all but stands still, where things happen at this `rate`."""
-        generators = self.problem._equation.generators
-        return [name for name in self.symmetries if abs(values[name]) < 1e-6 * rate * generators[name].period]
+        generators = self.equation.generators
+        return [name for name in self.symmetries if abs(values[name]) < NEGLIGIBLE * rate * generators[name].period]
+
+    def moving(self, values: Mapping[str, float]) -> list[str]:
+        """The symmetries whose speed is more than Newton's error."""
+        return [name for name in self.symmetries if is_moving(values[name], self.equation.scales.parameters[name])]
 
     def unsteered(self) -> Conditions:
         return replace(self, names=tuple(name for name in self.names if name not in self.steering))
@@ -95,12 +108,10 @@ class Conditions:
         of its typical size, with the inner `product`. `velocities` are their derivatives in time, if the
         solution can be shifted in time.
         """
-        ranks, forced = self.problem._ranks, self.problem._equation.forced
+        ranks, forced = self.problem._ranks, self.equation.forced
         names: list[str] = []
         covered: list[str] = []
-        generators = {
-            name: each for name, each in self.problem._equation.generators.items() if name not in self.without
-        }
+        generators = {name: each for name, each in self.equation.generators.items() if name not in self.without}
         if not generators:
             return self
         sizes = np.sqrt([product(part, part) for part in parts])
@@ -130,5 +141,10 @@ class Conditions:
 
     def broken_by_fields(self, *fields: Array) -> Conditions:
         """The same for a steady state that is a sum of these fields."""
-        inner = self.problem._equation.inner
+        inner = self.equation.inner
         return self.broken_by([field[None] for field in fields], None, lambda a, b: inner(a[0], b[0]).real)
+
+
+def is_moving(speed: float, typical: float) -> bool:
+    """Is a frame's speed more than Newton's error?"""
+    return abs(speed) > 1e-8 * typical

@@ -16,6 +16,7 @@ from parhopf.problem.assemblers import vanishes
 from parhopf.problem.constraints import Constraint, Functional
 from parhopf.problem.dirichlet import Dirichlet
 from parhopf.problem.parameters import Parameters, check_name, checked_values
+from parhopf.problem.powers import Powers
 from parhopf.problem.symmetries import Symmetry
 from parhopf.problem.tags import check_form_tags
 
@@ -53,7 +54,9 @@ class Definition:
         self.state = u = fd.Function(self.space)
         test, trial = fd.TestFunction(self.space), fd.TrialFunction(self.space)
 
-        self.residual = _form("residual(u, v, p)", given.residual, (u, test, p), (test,), "be linear in v")
+        self.powers = Powers(u)
+        residual = _form("residual(u, v, p)", given.residual, (u, test, p), (test,), "be linear in v")
+        self.residual = self.powers.guarded(residual)
         if vanishes(fd.derivative(self.residual, u)):
             raise InputError("residual(u, v, p) does not depend on u. Build it from the u that it is given.")
         mass = given.mass or (lambda u, v, _: fd.inner(u, v) * fd.dx)
@@ -72,11 +75,12 @@ class Definition:
         if self.forcing_period and not vanishes(ufl.diff(self.mass, p[TIME])):
             raise InputError("The mass form cannot depend on p.t. Divide the equation by that factor.")
         self.boundary_varies = callable(given.bcs)
-        timeless = Parameters({name: self.constants[name] for name in self.values})
+        timeless = p._restricted(self.values)
         self.dirichlet = Dirichlet(self.space, given.bcs(timeless) if callable(given.bcs) else given.bcs)
 
     def functional(self, label: str, functional: Functional) -> ufl.Form:
-        return _form(f"{label}, called as f(u, p),", functional, (self.state, self.p), (), "hold no test function")
+        form = _form(f"{label}, called as f(u, p),", functional, (self.state, self.p), (), "hold no test function")
+        return self.powers.guarded(form)
 
     def _generator(self, name: str, symmetry: Symmetry) -> ufl.core.expr.Expr:
         generator = symmetry._apply(self.state, self.space.mesh().unique())

@@ -1,17 +1,20 @@
-"""The derivatives of one linear form by the state and by parameters, each compiled when first needed."""
+"""The derivatives of one functional or linear form by the state and by parameters, each compiled when first needed."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
 
 from parhopf.arrays import Array
-from parhopf.problem.assemblers import VectorAssembler
+from parhopf.problem.assemblers import ScalarAssembler, VectorAssembler
 from parhopf.problem.definition import Definition
 from parhopf.problem.fields import fill
+
+Assembler = ScalarAssembler | VectorAssembler
 
 
 class Derivatives:
@@ -20,9 +23,9 @@ class Derivatives:
     def __init__(self, form: ufl.Form, definition: Definition) -> None:
         self._form, self._definition = form, definition
         self._functions: list[fd.Function] = []
-        self._assemblers: dict[tuple[int, tuple[str, ...], bool], VectorAssembler] = {}
+        self._assemblers: dict[tuple[int, tuple[str, ...], bool], Assembler] = {}
 
-    def __call__(self, directions: Sequence[Array] = (), by: Sequence[str] = (), adjoint: Array | None = None) -> Array:
+    def __call__(self, directions: Sequence[Array] = (), by: Sequence[str] = (), adjoint: Array | None = None) -> Any:
         """Once along each real or complex direction, and once by each parameter.
 
         With `adjoint`, the result is the gradient in u of the scalar adjoint . derivative.
@@ -30,7 +33,7 @@ class Derivatives:
         vectors = [*directions] if adjoint is None else [*directions, adjoint]
         return self._linear_in(vectors, self._assembler(len(directions), tuple(sorted(by)), adjoint is not None))
 
-    def _linear_in(self, vectors: list[Array], assembler: VectorAssembler) -> Array:
+    def _linear_in(self, vectors: list[Array], assembler: Assembler) -> Any:
         for k, vector in enumerate(vectors):
             if np.iscomplexobj(vector):
                 real, imaginary = (
@@ -42,7 +45,7 @@ class Derivatives:
             fill(function, vector)
         return assembler()
 
-    def _assembler(self, order: int, by: tuple[str, ...], adjoint: bool) -> VectorAssembler:
+    def _assembler(self, order: int, by: tuple[str, ...], adjoint: bool) -> Assembler:
         if (order, by, adjoint) not in self._assemblers:
             form, definition = self._form, self._definition
             while len(self._functions) < order + adjoint:
@@ -54,5 +57,7 @@ class Derivatives:
                 form = fd.derivative(form, definition.state, direction)
             for name in by:
                 form = ufl.diff(form, definition.p[name])
-            self._assemblers[order, by, adjoint] = VectorAssembler(form, definition.dirichlet.mask)
+            is_vector = bool(self._form.arguments())
+            assembler = VectorAssembler(form, definition.dirichlet.mask) if is_vector else ScalarAssembler(form)
+            self._assemblers[order, by, adjoint] = assembler
         return self._assemblers[order, by, adjoint]

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import copy
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import firedrake as fd
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives
 
 from parhopf.arrays import Array
 from parhopf.errors import InputError
@@ -27,7 +32,25 @@ class Dirichlet:
 
     def values(self) -> Array:
         """The boundary values at the present parameters, for the unknowns in `mask`."""
+        return self._applied(self._bcs)
+
+    def derivative(self, symbols: Sequence[ufl.core.expr.Expr]) -> Callable[[], Array] | None:
+        """The like of `values` for their derivative by some parameters; None if that is zero."""
+        derived = []
+        vanishes = True
         for bc in self._bcs:
+            # Only this private member keeps the expression: `function_arg` is its interpolant.
+            value = bc._original_arg
+            value = ufl.as_tensor(value) if isinstance(value, Sequence | np.ndarray) else ufl.as_ufl(value)
+            for symbol in symbols:
+                value = expand_derivatives(ufl.diff(value, symbol))
+            vanishes &= isinstance(value, ufl.classes.Zero)
+            derived.append(copy.copy(bc))
+            derived[-1].set_value(value)
+        return None if vanishes else partial(self._applied, derived)
+
+    def _applied(self, bcs: Iterable[fd.DirichletBC]) -> Array:
+        for bc in bcs:
             bc.apply(self._function)
         return to_array(self._function)[self.mask]
 

@@ -20,7 +20,7 @@ from parhopf.arrays import Array
 from parhopf.errors import InputError
 from parhopf.linear.krylov import gram_solver
 from parhopf.linear.matrix import Matrix, Operator
-from parhopf.linear.pencil import Pencil, Unknowns
+from parhopf.linear.pencil import Unknowns
 from parhopf.parallel import summed
 from parhopf.problem.assemblers import MatrixAssembler, vanishes
 from parhopf.problem.definition import TIME, Definition
@@ -29,13 +29,15 @@ from parhopf.problem.fields import component_numbers, fill, to_array
 from parhopf.problem.functionals import CompiledFunctional
 from parhopf.problem.generators import Generator
 from parhopf.problem.kernels import Kernels
-from parhopf.problem.parameters import nudged
+from parhopf.problem.nodes import has_point_values
 from parhopf.problem.probes import Probes
 from parhopf.problem.terms import split_jacobian
 
 # Where a forcing is looked at, as fractions of its period: enough to see a short pulse, and in no regular pattern.
 FORCING_PHASES = np.arange(1, 65) * 0.618034 % 1
 SMALLEST_SPLIT = 1000  # unknowns from which assembling constant terms once repays compiling two more kernels
+
+Names = tuple[str, ...]
 
 
 class Equation:
@@ -48,6 +50,7 @@ class Equation:
         self._fixed = np.flatnonzero(definition.dirichlet.mask)
         self._values: dict[str, float] = {}
         self._boundary = definition.dirichlet.values()
+        self._drifts: dict[Names, Callable[[], Array] | None] = {}
         self._mass: Matrix | None = None
         self._mass_parameters = {
             name for name in definition.values if not vanishes(ufl.diff(definition.mass, definition.p[name]))
@@ -128,6 +131,25 @@ class Equation:
     def norm(self, u: Array) -> float:
         return float(np.sqrt(abs(self.inner(u, u))))
 
+    def component_norms(self, u: Array) -> Array:
+        """The root mean square of each scalar component, of a real or complex field."""
+        squares = (u.conj() * (self.gram @ u)).real
+        return np.sqrt(abs(self.unknowns.component_sums(squares)))
+
+    def mean_component_norms(self, slices: Array, mean: Callable[[Array], Array]) -> Array:
+        """The same over a period, for this rank's slices and a function that averages over all."""
+        norms = np.reshape([self.component_norms(u) for u in slices], (len(slices), self.unknowns.component_count))
+        return np.sqrt(mean(norms**2))
+
+    @cached_property
+    def basis_sizes(self) -> Array:
+        """For each component, about the size of a field whose coefficients are 1, as a power of 1024.
+
+        It is 1 for Lagrange elements. Where coefficients are fluxes or moments, it holds the unit of length.
+        """
+        traces = self.unknowns.component_sums(self.gram.diagonal())
+        return 1024.0 ** np.round(np.log(np.sqrt(traces)) / np.log(1024))
+
     def with_boundary_values(self, u: Array) -> Array:
         u = u.copy()
         u[..., self._fixed] = self._boundary
@@ -152,26 +174,35 @@ class Equation:
             results.append(self._jacobian(next(old, None), varying, rest))
         return results
 
-    def pencil(self, u: Array) -> Pencil:
-        return Pencil(self.jacobian(u), self.mass, self.unknowns)
-
     def derivative(self, u: Array, *directions: Array, by: Sequence[str] = (), adjoint: Array | None = None) -> Array:
         """A derivative of G: once along each real or complex direction, and once by each parameter in `by`.
 
         With `adjoint`, the result is the gradient in u of the scalar adjoint . derivative.
         """
-        moves_boundary = self.definition.boundary_varies and by
-        if moves_boundary and len(by) > 1:
-            return self.central_difference(partial(self.derivative, u, *directions, by=by[1:], adjoint=adjoint), by[0])
-        self.set_state(u)
-        values = self._derivatives(directions, by, adjoint)
-        if moves_boundary and by[0] in self.definition.values:
-            drift = np.zeros(len(u))  # by differences, because a DirichletBC does not show its expression
-            drift[self._fixed] = self.central_difference(lambda: self._boundary, by[0])
-            values += self._derivatives([*directions, drift], (), adjoint)
-            if not directions and adjoint is None:
-                values -= drift
+        values = self.total_derivative(partial(self._derivatives, adjoint=adjoint), u, directions, by)
+        if by and not directions and adjoint is None and (drift := self._boundary_drift(by)) is not None:
+            values -= drift
         return values
+
+    def total_derivative(
+        self, partials: Callable[..., Any], u: Array, directions: Sequence[Array], by: Sequence[str]
+    ) -> Any:
+        """A derivative of F(u, p) in which the boundary values move with the parameters, by Faà di Bruno's formula.
+
+        `partials(directions, by)` gives the derivatives of F at fixed boundary values.
+        """
+        self.set_state(u)
+        total = partials(directions, by)
+        for direct, groups in _chain_rule(by)[1:] if self.definition.boundary_varies else ():
+            drifts = [self._boundary_drift(group) for group in groups]
+            if all(drift is not None for drift in drifts):
+                total = total + partials([*directions, *drifts], direct)
+        return total
+
+    def rows_beyond_edge(self, u: Array, steep_only: bool = False) -> Array:
+        """Which equations take a fractional power of a negative number."""
+        with self.definition.powers.marking(steep_only):
+            return ~np.isfinite(self.residual(u))
 
     def mass_derivative(self, by: str) -> Matrix | None:
         """The derivative of M by a parameter, or None if it is zero."""
@@ -181,16 +212,6 @@ class Equation:
         if summed(self.comm, abs(derivative.rows()).sum(axis=1)[~self.unknowns.dynamic].sum()):
             raise InputError(f"Changing {by} gives an algebraic equation a time derivative. Start it nonzero.")
         return derivative
-
-    def central_difference(self, evaluate: Callable[[], Any], by: str) -> Any:
-        value = self._values[by]
-        step = 1e-5 * max(abs(value), 1e-2)
-        sides = []
-        for shifted in value + step, value - step:
-            self.set_parameters({by: shifted})
-            sides.append(evaluate())
-        self.set_parameters({by: value})
-        return (sides[0] - sides[1]) / (2 * step)
 
     @property
     def output_names(self) -> list[str]:
@@ -203,21 +224,16 @@ class Equation:
     def probes(self) -> Probes:
         return Probes(self)
 
-    def fingerprint(self, values: Mapping[str, float]) -> list[float]:
-        """A few numbers that change with the forms, the mesh or the space, but not with the partition."""
-        self.set_parameters(nudged(values))
-        u, weights = 0.7 * self.probes.field(1), self.probes.field(2)
-        vectors = np.array([np.zeros_like(u), np.zeros_like(u), self.mass @ u])
-        for number, phase in enumerate(FORCING_PHASES if self.forced else [0.0], start=1):
-            self.set_time(phase * values.get(self.definition.forcing_period or "", 0.0))
-            vectors[:2] += number * np.array([self.residual(u), self.residual(2 * u)])
-        products = summed(self.comm, np.nan_to_num(vectors) @ weights)
-        constraints = np.nan_to_num([constraint.value(u) for constraint in self.constraints.values()])
-        return [float(self.unknowns.total), *products.tolist(), *constraints.tolist()]
+    def bump(self) -> Array:
+        """A smooth field of about size 1 in each component, mostly positive since concentrations must be."""
+        return self.constant_field + 0.3 * self.probes.field(1)
 
-    def output_fingerprint(self) -> list[float]:
-        """The same for the outputs, at the present parameters."""
-        return np.nan_to_num(self.outputs(0.7 * self.probes.field(1))).tolist()
+    @cached_property
+    def constant_field(self) -> Array:
+        """The field whose components are 1, as nearly as the space allows."""
+        if all(has_point_values(part) for part in self.space):
+            return np.ones(len(self.unknowns.fixed))
+        return self.projected(self.probes.integrals()) / self.volume
 
     def function(self, values: Array) -> fd.Function:
         return fill(fd.Function(self.space), values)
@@ -249,6 +265,19 @@ class Equation:
         forms = split_jacobian(self.definition) if pays else None
         return forms and (self._jacobian.part(forms[0]), self._jacobian.part(forms[1]))
 
+    def _boundary_drift(self, by: Sequence[str]) -> Array | None:
+        """The derivative of the boundary values by these parameters, as a field; None if it is zero."""
+        if not self.definition.boundary_varies or TIME in set(by) - self.definition.values.keys():
+            return None
+        key = tuple(sorted(by))
+        if key not in self._drifts:
+            self._drifts[key] = self.definition.dirichlet.derivative([self.definition.p[name] for name in key])
+        if (values := self._drifts[key]) is None:
+            return None
+        drift = np.zeros(len(self.unknowns.fixed))
+        drift[self._fixed] = values()
+        return drift
+
     def _assembled_mass(self, by: str | None) -> Matrix:
         assembler = self._mass_assemblers.get(by)
         if assembler is None:
@@ -257,3 +286,19 @@ class Equation:
             if self._mass_parameters:  # otherwise it is not needed again, and is as large as a Jacobian
                 self._mass_assemblers[by] = assembler
         return assembler()
+
+
+def _chain_rule(by: Sequence[str]) -> list[tuple[Names, tuple[Names, ...]]]:
+    """All ways to divide parameters into those that act directly, and groups that act through the boundary values.
+
+    In the first, all act directly.
+    """
+    terms: list[tuple[Names, tuple[Names, ...]]] = [((), ())]
+    for name in by:
+        longer = []
+        for direct, groups in terms:
+            longer.append(((*direct, name), groups))
+            longer.append((direct, (*groups, (name,))))
+            longer += [(direct, (*groups[:k], (*group, name), *groups[k + 1 :])) for k, group in enumerate(groups)]
+        terms = longer
+    return terms

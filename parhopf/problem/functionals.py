@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import firedrake as fd
 import ufl
 
 from parhopf.arrays import Array
-from parhopf.problem.assemblers import ScalarAssembler
 from parhopf.problem.derivatives import Derivatives
 
 if TYPE_CHECKING:
@@ -21,7 +20,9 @@ class CompiledFunctional:
     """One functional with its derivatives, at the equation's present parameters."""
 
     def __init__(self, form: ufl.Form, equation: Equation) -> None:
-        self._form, self._equation, self._value = form, equation, ScalarAssembler(form)
+        self._form = form
+        self._equation = equation
+        self._value = Derivatives(form, equation.definition)
 
     @cached_property
     def _gradient(self) -> Derivatives:
@@ -30,14 +31,8 @@ class CompiledFunctional:
 
     def value(self, u: Array, by: Sequence[str] = ()) -> float:
         """The value, or its derivative by some parameters."""
-        if by:
-            return self._equation.central_difference(partial(self.value, u, by[1:]), by[0])
-        self._equation.set_state(u)
-        return self._value()
+        return self._equation.total_derivative(self._value, u, (), by)
 
     def gradient(self, u: Array, *directions: Array, by: Sequence[str] = ()) -> Array:
         """The gradient in u, or its derivative along some directions and by some parameters."""
-        if by:
-            return self._equation.central_difference(partial(self.gradient, u, *directions, by=by[1:]), by[0])
-        self._equation.set_state(u)
-        return self._gradient(directions)
+        return self._equation.total_derivative(self._gradient, u, directions, by)

@@ -24,7 +24,7 @@ class NodalPart:
     def __init__(self, space: fd.FunctionSpace) -> None:
         self._space = self._nodal = space.collapse()
         self.size = space.node_set.size * space.block_size
-        if not _has_point_values(_scalar_element(space)):
+        if not has_point_values(space):
             self._nodal = fd.FunctionSpace(
                 space.mesh(), get_embedding_dg_element(space.ufl_element(), space.value_shape)
             )
@@ -63,6 +63,11 @@ class NodeTable:
                 for part, stack in zip(self.parts, stacks, strict=True)
             ]
         )
+
+
+def has_point_values(space: fd.FunctionSpace) -> bool:
+    """Are the unknowns of a space that is not mixed its values at points?"""
+    return _has_point_values(_scalar_element(space))
 
 
 def _scalar_element(space: fd.FunctionSpace) -> fd.FiniteElementBase:

@@ -59,6 +59,12 @@ class Parameters:
     def __init__(self, constants: Mapping[str, fd.Constant]) -> None:
         self._symbols = {name: ufl.variable(constant) for name, constant in constants.items()}
 
+    def _restricted(self, names: Iterable[str]) -> Parameters:
+        """The same symbols, but only these."""
+        restricted = Parameters({})
+        restricted._symbols = {name: self._symbols[name] for name in names}
+        return restricted
+
     def __getitem__(self, name: str) -> ufl.core.expr.Expr:
         check_name(name, self._symbols)
         return self._symbols[name]

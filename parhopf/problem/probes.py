@@ -40,6 +40,11 @@ class Probes:
         fill(self._values, np.sin(angles**2 / 4).ravel())
         return self._assembler()
 
+    def integrals(self) -> Array:
+        """The inner product with the function whose components are all 1."""
+        self._values.assign(1.0)
+        return self._assembler()
+
     def field(self, number: int) -> Array:
         """Its projection onto the fields that vanish on the Dirichlet boundary, with norm 1."""
         field = self._equation.projected(self.functional(number))

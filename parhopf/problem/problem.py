@@ -86,12 +86,12 @@ class Problem:
                 "No unknown evolves in time: the mass form is zero, or Dirichlet conditions fix every node. "
                 "Check mass(u, v, p) at the starting parameters, or refine the mesh."
             )
-        if (floating := floating_unknowns(self._equation, self.parameters)) is not None:
+        if (floating := floating_unknowns(self)) is not None:
             definition.dirichlet.mask = definition.dirichlet.mask | floating
             self._equation = Equation(definition)
         self._equation.set_parameters(self.parameters)
         self._equation.set_time(0.0)
-        self._conserved = self._ranks.replicated(conserved_constraints(self._equation, self.parameters))
+        self._conserved = self._ranks.replicated(conserved_constraints(self))
 
     def evaluate(
         self, output: str, state: fd.Function, parameters: Mapping[str, float] | None = None, time: float = 0.0
@@ -124,6 +124,8 @@ class Problem:
 def check_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"Expected a parhopf.Problem, not {type(problem).__name__}. Check the order of the arguments.")
+    if problem._ranks.space == MPI.COMM_NULL:
+        raise InputError("The mesh's communicator was freed with its Ensemble. Pass the ensemble to the Problem.")
 
 
 def _check_space(V: object) -> None:

@@ -16,6 +16,8 @@ from parhopf.orbits.orbit import Orbit
 from parhopf.parallel import failing_together, summed
 from parhopf.problem.parameters import with_defaults
 from parhopf.problem.problem import Problem, check_problem
+from parhopf.problem.scales import Scales
+from parhopf.problem.sizing import scaled_at, scaled_near
 from parhopf.simulation.integrator import Integrator
 from parhopf.simulation.trajectory import Trajectory
 from parhopf.steady.state import SteadyState
@@ -41,6 +43,7 @@ def integrate(
         A forcing starts at time 0, or goes on from where that trajectory ended.
     perturbation
         The root mean square of a smooth field without symmetry that is added to the start.
+        Components of very different sizes get their shares in proportion.
         To first order, it changes no conserved quantity that is one of the problem's constraints.
     reference
         The steady state or orbit from which distances are measured; by default `start`, if it is one.
@@ -66,8 +69,12 @@ def integrate(
     function = start.state_at(0.0) if isinstance(start, Orbit) else getattr(start, "state", start)
     u = problem._values_of(function, "start")
     if perturbation:
+        if isinstance(start, Point) and start.problem is problem:
+            scaled = scaled_at(start)
+        else:
+            scaled = scaled_near(problem, values, u)
         equation.set_parameters(values)
-        u = u + perturbation * _disturbance(problem, u)
+        u = u + perturbation * _disturbance(problem, u, scaled.scales)
     reference = start if reference is None and isinstance(start, SteadyState | Orbit) else reference
 
     clock = start._clock if isinstance(start, Trajectory) else 0.0
@@ -89,18 +96,22 @@ def integrate(
                 callback(float(time), equation.function(u))
     named = dict(zip(equation.output_names, np.transpose(outputs), strict=True))
     measured = np.array(distances) if distances else None
-    return Trajectory(problem, values, times, np.array(norms), measured, named, equation.function(u), clock + duration)
+    state = equation.function(u)
+    sizes = ranks.replicated(integrator.sizes)
+    return Trajectory(problem, values, times, np.array(norms), measured, named, state, clock + duration, sizes)
 
 
-def _disturbance(problem: Problem, u: Array) -> Array:
+def _disturbance(problem: Problem, u: Array, scales: Scales) -> Array:
     equation = problem._equation
     fields = np.array([equation.probes.field(3 + k) for k in range(len(problem._conserved) + 1)])
+    fields /= scales.conventional_weights[equation.unknowns.components]
     if not problem._conserved:
-        return fields[0]
+        return fields[0] / equation.norm(fields[0])
     gradients = np.array([equation.constraints[name].gradient(u) for name in sorted(problem._conserved)])
-    weights = problem._ranks.replicated(np.linalg.svd(summed(equation.comm, gradients @ fields.T))[2][-1])
+    changes = summed(equation.comm, gradients @ fields.T)
+    weights = problem._ranks.replicated(np.linalg.svd(changes / abs(changes).max(axis=1, keepdims=True))[2][-1])
     field = math.copysign(1.0, weights[0]) * weights @ fields
-    return field * equation.norm(fields[0]) / equation.norm(field)
+    return field / equation.norm(field)
 
 
 def _distance(u: Array, reference: Point) -> float:

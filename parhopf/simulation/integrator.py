@@ -9,9 +9,11 @@ from petsc4py import PETSc
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError, InputError
+from parhopf.failures import numerical_failures
 from parhopf.linear.matrix import Operator, set_shell_preconditioner, shell_matrix
 from parhopf.linear.options import default_options
 from parhopf.problem.problem import Problem
+from parhopf.problem.sizing import scaled_near
 
 PREFIX = "integrate_"
 # A Rosenbrock-W method: L-stable, of order 3 also with a singular mass, and one factorisation a step.
@@ -20,12 +22,13 @@ ROSENBROCK = {
     "snes_type": "ksponly",
     "ts_rosw_type": "ra34pw2",
     "ksp_type": "preonly",
-    "ts_max_step_rejections": 40,
+    "ts_max_step_rejections": 100,
 }
+LEAST_SIZE = 1e-4  # of a component that has not moved yet, relative to the size that the equation suggests
 
 
 class Integrator:
-    """Each time group integrates for itself."""
+    """Each time group integrates for itself. States are given and returned in the user's units."""
 
     def __init__(
         self, problem: Problem, values: Mapping[str, float], u: Array, span: float, tolerance: float, clock: float
@@ -35,10 +38,12 @@ class Integrator:
         A forcing sees `clock` at the start.
         """
         self._clock = clock
-        self._equation = equation = problem._equation
-        self._values, self._tolerance, self._shortest = values, tolerance, 1e-13 * span
+        self._values = values
+        self._tolerance = tolerance
+        self._equation = equation = scaled_near(problem, values, u)
         equation.set_parameters(values)
-        u = equation.with_boundary_values(u)
+        equation.set_time(clock)
+        u = equation.with_boundary_values(equation.from_user(u))
         if equation.pencil(u).runs_backward:
             raise InputError("This equation has backward diffusion, so it cannot be integrated forward in time.")
         self._action: Operator = np.copy
@@ -55,14 +60,15 @@ class Integrator:
         ts.setTimeStep(1e-6 * span)
         ts.setMaxTime(1e6 * span)  # PETSc wants a limit; the callers stop long before
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
-        if forcing := equation.definition.forcing_period:  # a solution at rest must not step over it
-            ts.setStepLimits(0.0, values[forcing] / 16)
+        # A solution at rest must not step over a forcing. PETSc's own limits would depend on the unit of time.
+        forcing = equation.definition.forcing_period
+        ts.setStepLimits(0.0, values[forcing] / 16 if forcing else 1e6 * span)
         ts.setErrorIfStepFails(False)
-        ts.setMaxSNESFailures(40)
+        ts.setMaxSNESFailures(-1)
         with default_options(PREFIX, ROSENBROCK):
             ts.setFromOptions()
         set_shell_preconditioner(ts.getSNES().getKSP().pc, lambda b: self._inverse(b))
-        self._size = 0.0
+        self._sizes = np.full(equation.unknowns.component_count, LEAST_SIZE)
 
     @property
     def time(self) -> float:
@@ -70,21 +76,38 @@ class Integrator:
 
     @property
     def state(self) -> Array:
-        return self._solution.array_r.copy()
+        return self._equation.to_user(self._solution.array_r)
+
+    @property
+    def sizes(self) -> Array:
+        """The largest root mean square that each component has had."""
+        return self._sizes * self._equation.scales.sizes
 
     def step(self) -> None:
+        try:
+            self._step()
+        except ConvergenceError as error:
+            raise ConvergenceError(
+                f"Time integration breaks down at t = {self.time:.9g}: {error}. "
+                "The solution may blow up there, or leave the range in which the residual is defined."
+            ) from None
+
+    @numerical_failures()
+    def _step(self) -> None:
         equation, ts = self._equation, self._ts
+        unknowns = equation.unknowns
         equation.set_parameters(self._values)
+        self._sizes = np.maximum(self._sizes, equation.component_norms(self._solution.array_r))
         # Constraints follow from the other unknowns, and may jump at the start, so they do not limit the step.
-        self._size = max(self._size, equation.norm(self.state))
-        self._floor.array_w[:] = np.where(equation.unknowns.dynamic, self._tolerance * (self._size or 1.0), 1e100)
+        self._floor.array_w[:] = np.where(unknowns.dynamic, self._tolerance * self._sizes[unknowns.components], 1e100)
         ts.setTolerances(atol=self._floor, rtol=self._tolerance)
         ts.step()
-        if ts.getConvergedReason() < 0 or ts.getTimeStep() < self._shortest or not np.isfinite(self._solution.norm()):
-            raise ConvergenceError(
-                f"Time integration breaks down at t = {self.time:.9g}. "
-                "The solution may blow up there, or leave the range in which the residual is defined."
-            )
+        if ts.getConvergedReason() < 0 or ts.getTimeStep() < 1e-14 * self.time:
+            raise ConvergenceError("no step is short enough")
+        if not np.isfinite(self._solution.norm()):
+            raise ConvergenceError("the solution is not finite")
+        if equation.leaves_domain(self._solution.array_r, 100 * self._tolerance * self._sizes[unknowns.components]):
+            raise ConvergenceError("a fractional power has a negative base")
         PETSc.garbage_cleanup(equation.comm)
 
     def state_at(self, time: float) -> Array:
@@ -94,7 +117,7 @@ class Integrator:
         if time == self.time:
             return self.state
         self._ts.interpolate(time, self._work)
-        return self._work.array_r.copy()
+        return self._equation.to_user(self._work.array_r)
 
     def _residual(self, _: PETSc.TS, time: float, u: PETSc.Vec, rate: PETSc.Vec, out: PETSc.Vec) -> None:
         self._equation.set_time(self._clock + time)

@@ -16,21 +16,29 @@ STEPS_PER_INTERVAL = 8  # of the integrator, whose steps show where the orbit is
 CLOSE = 0.05  # how near the solution must return, relative to how far it has been
 
 
+def _weights(trajectory: Trajectory) -> Array:
+    """With these factors for its unknowns, a field is a pure number."""
+    equation = trajectory.problem._equation
+    sizes = np.ones(equation.unknowns.component_count) if trajectory._sizes is None else trajectory._sizes
+    return 1 / sizes[equation.unknowns.components]
+
+
 def return_times(trajectory: Trajectory) -> Array:
     """The times of the integrator's steps from the end state until it is next passed; the last is the period."""
     equation, duration = trajectory.problem._equation, trajectory.times[-1]
     start = equation.array(trajectory.state)
     integrator = Integrator(trajectory.problem, trajectory.parameters, start, duration, TOLERANCE, 0.0)
-    heading = integrator.state_at(1e-5 * duration) - start
+    weights = _weights(trajectory)
+    heading = weights * (integrator.state_at(1e-5 * duration) - start)
     times, furthest, before = [0.0], 0.0, np.zeros_like(start)
     while integrator.time < duration:
         integrator.step()
-        offset = integrator.state - start
+        offset = weights * (integrator.state - start)
         behind, ahead = (equation.inner(heading, part).real for part in (before, offset))
         furthest = max(furthest, equation.norm(offset))
-        if behind < 0 <= ahead and furthest > 100 * TOLERANCE * trajectory.norms.max():
+        if behind < 0 <= ahead and furthest > 100 * TOLERANCE:
             time = times[-1] + (integrator.time - times[-1]) * behind / (behind - ahead)
-            if equation.norm(integrator.state_at(time) - start) < CLOSE * furthest:
+            if equation.norm(weights * (integrator.state_at(time) - start)) < CLOSE * furthest:
                 return np.array([*times, time])
         times.append(integrator.time)
         before = offset
@@ -47,12 +55,13 @@ def forced_return(trajectory: Trajectory, period: float) -> tuple[Array, Array]:
     )
     start = ahead.state_at(-trajectory._clock % period)
     integrator, times, furthest = Integrator(problem, trajectory.parameters, start, period, TOLERANCE, 0.0), [0.0], 0.0
+    weights = _weights(trajectory)
     for laps in range(1, max(int(duration / period), 1) + 1):
         while integrator.time < laps * period:
             integrator.step()
             times.append(integrator.time)
-            furthest = max(furthest, equation.norm(integrator.state - start))
-        if equation.norm(integrator.state_at(laps * period) - start) <= CLOSE * furthest:
+            furthest = max(furthest, equation.norm(weights * (integrator.state - start)))
+        if equation.norm(weights * (integrator.state_at(laps * period) - start)) <= CLOSE * furthest:
             return start, np.array([*times[:-1], laps * period])
     raise ConvergenceError("The trajectory's end state does not recur with the forcing. Integrate for longer.")
 

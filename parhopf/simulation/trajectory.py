@@ -41,3 +41,4 @@ class Trajectory:
     outputs: Mapping[str, Array] = field(repr=False)
     state: fd.Function = field(repr=False)
     _clock: float = field(default=0.0, repr=False)  # the time that a forcing has reached
+    _sizes: Array | None = field(default=None, repr=False)  # the largest root mean square of each component

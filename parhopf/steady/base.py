@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from parhopf.arrays import Array
 from parhopf.capacity import check_memory
 from parhopf.continuation.controls import Controls
-from parhopf.continuation.events import spectrum_of
+from parhopf.continuation.equations import FREED_SCALE
 from parhopf.continuation.points import Fields, Kind, Point
 from parhopf.continuation.preconditioning import Candidate
 from parhopf.continuation.spectrum import Spectrum
-from parhopf.continuation.system import Node, System
+from parhopf.continuation.system import Node, System, spectrum_of
 from parhopf.errors import InputError
 from parhopf.linear.bordered import BorderedShape
 from parhopf.linear.matrix import Operator
@@ -22,10 +25,14 @@ from parhopf.linear.memory import steady_memory
 from parhopf.linear.nullvector import AnyPencil
 from parhopf.parallel import summed
 from parhopf.problem.equation import FORCING_PHASES
+from parhopf.problem.scaled import ScaledEquation
+from parhopf.problem.sizing import renewed_equation
 from parhopf.steady.equation import SteadyEquation
 from parhopf.steady.modes import reproducible_basis
 from parhopf.steady.spectra import steady_spectrum
 from parhopf.steady.state import SteadyState
+
+CHEAP = 100  # unknowns up to which a spectrum costs no more than a step
 
 
 class SteadyBase(System):
@@ -57,11 +64,14 @@ class SteadyBase(System):
         self.shape = BorderedShape(self.ranks.space, len(equation.free_mask), len(scales))
         self.field_scale = self._least_scale = field_scale
         self.background: Array | float = 0.0
+        count = equation.plain.unknowns.component_count
+        self.groups = equation.extension.join(
+            equation.plain.unknowns.components, count + np.arange(len(equation.freed))
+        )
+        self.group_count = count + len(equation.freed)
         self.scales = np.array(scales)
         self.shown = equation.freed
         self.steered = bool(self.conditions.steering)
-        # Freed parameters follow the field, and should not set the length of a step.
-        self._freed_scales = np.array([10 * max(abs(values[name]), controls.span, 1.0) for name in equation.freed])
         self._latest: tuple[Array, AnyPencil] | None = None
 
     def parameters(self, x: Array) -> dict[str, float]:
@@ -85,15 +95,52 @@ class SteadyBase(System):
         return self._latest[1]
 
     def preconditioners(self) -> Sequence[Candidate]:
-        def nearly_exact() -> Operator:
+        def nearly_exact(shift: Callable[[AnyPencil], float]) -> Operator:
             assert self._latest is not None
-            pencil = self._latest[1]  # the shift spares the factorisation a zero pivot at a bifurcation
-            return pencil.close_preconditioner(1e-12 * pencil.stiffness, self.prefix + "inner_")
+            pencil = self._latest[1]
+            return pencil.close_preconditioner(shift(pencil), self.prefix + "inner_")
 
-        return [Candidate(nearly_exact)]
+        # A shift spares the factorisation a zero pivot at a bifurcation. In stiff rows, the first is lost in rounding.
+        shifts = (lambda pencil: 1e-12 * pencil.rate, lambda pencil: 1e-12 * pencil.stiffness)
+        return [Candidate(partial(nearly_exact, shift), costly=bool(k)) for k, shift in enumerate(shifts)]
 
     def weigh_fields(self, fields: Array) -> Array:
-        return self.equation.weigh(fields, self._freed_scales / self.field_scale)
+        return self.equation.weigh(fields, (self.field_scale / FREED_SCALE) ** 2)
+
+    @property
+    def widest_gap(self) -> float:
+        return 1 / 32 if self.equation.plain.unknowns.total_free <= CHEAP else math.inf
+
+    def leaves_domain(self, x: Array) -> bool:
+        return self.equation.plain.leaves_domain(self.plain(self.field(x)))
+
+    def distance(self, first: Node, second: Node) -> float:
+        return self.length(self.carried(first.x, first.system) - self.carried(second.x, second.system))
+
+    def carried(self, x: Array, source: System) -> Array:
+        """A state or a tangent of the same branch in another scaling."""
+        assert isinstance(source, SteadyBase)
+        u = self.equation.plain.carried(source.plain(x), source.equation.plain)
+        n = self.shape.size
+        return np.append(self.equation.extended(u, source.equation.freed_values(x[:n])), x[n:])
+
+    def rescaled(self, node: Node) -> Node | None:
+        equation, u = self.equation.plain, self.plain(node.x)
+        expected = self.expected_change(node) * equation.component_norms(self.plain(node.tangent))
+        renewed = renewed_equation(equation, self.parameters(node.x), u, equation.component_norms(u), expected)
+        return None if renewed is None else self.on_equation(node, renewed)
+
+    def on_equation(self, node: Node, equation: ScaledEquation) -> Node:
+        """The same solution in another scaling, without its spectrum."""
+        u = equation.carried(self.plain(node.x), self.equation.plain)
+        system = self._sibling(SteadyEquation(self.conditions.on(equation), u), node)
+        system.corrector.effort = self.corrector.effort
+        tangent = system.carried(node.tangent, self)
+        return Node(system, system.carried(node.x, self), tangent / system.length(tangent))
+
+    @abstractmethod
+    def _sibling(self, equation: SteadyEquation, node: Node) -> SteadyBase:
+        """This system for another scaling of its equation, ready to go on from a node."""
 
     def anchor(self, node: Node, step: float) -> None:
         u = self.plain(node.x)
@@ -103,7 +150,7 @@ class SteadyBase(System):
             self._latest = None
 
     def spectrum(self, node: Node) -> Spectrum:
-        return steady_spectrum(self.pencil(node.x), self.conditions, self.parameters(node.x))
+        return steady_spectrum(self.equation, self.field(node.x), self.pencil(node.x), self.parameters(node.x))
 
     def marked(self, node: Node, kind: Kind, frequency: float, multiplicity: int = 1) -> Node:
         """A node that is known to be an event, with its critical eigenvalues picked out."""
@@ -120,13 +167,14 @@ class SteadyBase(System):
         u = self.plain(self.field(node.x))
         self._check_unforced(u)
         node = replace(node, doubtful=node.doubtful or self.conditions.leaks(self.parameters(node.x)))
-        modes = self.agreed(reproducible_basis(equation, modes))
-        scalars = np.append(self.equation.extension.split(node.tangent[:n])[1], node.tangent[n:])
-        fields = Fields(self.problem, u[None], self.plain(node.tangent)[None], scalars, modes)
+        modes = self.agreed(reproducible_basis(equation, equation.to_user(modes)))
+        scalars = np.append(list(self.equation.freed_values(node.tangent[:n]).values()), node.tangent[n:])
+        state, tangent = (equation.to_user(field)[None] for field in (u, self.plain(node.tangent)))
+        fields = Fields(self.problem, state, tangent, scalars, modes, equation.scales)
         return SteadyState(
             parameters=self.parameters(node.x),
             parameter_name=self.name,
-            norm=equation.norm(u),
+            norm=equation.unscaled.norm(state[0]),
             outputs=dict(zip(equation.output_names, equation.outputs(u).tolist(), strict=True)),
             frequency=frequency,
             conditions=self.conditions.names,
@@ -141,14 +189,15 @@ class SteadyBase(System):
         fields = point._fields()
         count = len(point.conditions)
         changes = dict(zip(point.free[:count], fields.tangent_scalars, strict=False))
-        return np.append(self.equation.extended(fields.tangent[0], changes), fields.tangent_scalars[count:])
+        tangent = self.equation.plain.from_user(fields.tangent[0])
+        return np.append(self.equation.extended(tangent, changes), fields.tangent_scalars[count:])
 
     def _check_unforced(self, u: Array) -> None:
         """A forced problem has steady states, and eigenvalues, only where the forcing acts on neither."""
         equation = self.equation.plain
         if not equation.definition.forcing_period:
             return
-        period, probe = self.values[equation.definition.forcing_period], self.field_scale * equation.probes.field(1)
+        period, probe = self.values[equation.definition.forcing_period], self.field_scale * equation.probe(1)
         first, changes = None, np.zeros(1)
         for phase in FORCING_PHASES:
             equation.set_time(phase * period)

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError
 from parhopf.linear.nullvector import AnyPencil, Bordering, left_null_vector
 from parhopf.parallel import summed
+from parhopf.problem.sizing import scaled_at
 from parhopf.steady.base import SteadyBase
 from parhopf.steady.equation import SteadyEquation
 from parhopf.steady.state import SteadyState
@@ -32,7 +34,7 @@ VANISHED_FREQUENCY = 1e-3  # relative to that at the start of a curve
 
 @dataclass(frozen=True)
 class Critical:
-    """A bifurcation point with a simple critical eigenvalue."""
+    """A bifurcation point with a simple critical eigenvalue, in the user's units."""
 
     kind: Kind
     state: Array
@@ -47,7 +49,10 @@ class Critical:
         return cls(point.kind, fields.state[0], dict(point.parameters), point.frequency or 0.0, fields.modes[0])
 
     def extended_mode(self, equation: SteadyEquation, pencil: AnyPencil) -> Array:
-        return equation.extension.join(self.mode) if self.kind == "hopf" else equation.completed(pencil, self.mode.real)
+        """The scaled critical eigenvector, of norm 1."""
+        mode = equation.plain.from_user(self.mode if self.kind == "hopf" else self.mode.real)
+        mode = mode / equation.plain.norm(mode)
+        return equation.extension.join(mode) if self.kind == "hopf" else equation.completed(pencil, mode)
 
 
 class CriticalSystem(SteadyBase):
@@ -62,19 +67,23 @@ class CriticalSystem(SteadyBase):
         start: Critical,
         free: Sequence[str],
         controls: Controls,
-        scales: tuple[float, float],
+        field_scale: float = 1.0,
+        first_frequency: float | None = None,
     ) -> None:
-        """`scales` are those of the field and of the first parameter."""
-        field_scale, first_scale = scales
-        self.kind, self._first_frequency = start.kind, start.frequency
+        """`first_frequency` is that at the start of the curve, if `start` is a later point."""
+        self.kind = start.kind
+        self._first_frequency = first_frequency or start.frequency
+        self._first_scale = equation.plain.scales.parameters[free[0]]
         equation.plain.set_parameters(start.parameters)
-        pencil = equation.pencil(equation.extended(start.state, start.parameters))
+        pencil = equation.pencil(equation.extended(equation.plain.from_user(start.state), start.parameters))
         mode = start.extended_mode(equation, pencil)
-        self._rate = start.frequency or 1e-4 * pencil.stiffness
+        self._rate = self._first_frequency or 1e-4 * pencil.rate
         load = pencil.mass @ mode
         force_scale = self._rate * field_scale * math.sqrt(summed(equation.comm, np.vdot(load, load).real))
-        extra = {"hopf": [start.frequency], "branch": [force_scale], "fold": []}[start.kind]
-        super().__init__(equation, start.parameters, free, controls, field_scale, [*extra, first_scale, controls.span])
+        extra = {"hopf": [self._first_frequency], "branch": [force_scale], "fold": []}[start.kind]
+        super().__init__(
+            equation, start.parameters, free, controls, field_scale, [*extra, self._first_scale, controls.span]
+        )
         self.shown = [*equation.freed, free[0]]
         self.start = self._state_of(start)
         self._border(self.start, mode, left_null_vector(pencil, start.frequency, self._rate, mode))
@@ -118,6 +127,7 @@ class CriticalSystem(SteadyBase):
 
     def anchor(self, node: Node, step: float) -> None:
         super().anchor(node, step)
+        self.scales[-2] = max(self._first_scale, abs(node.x[-2]))
         self._border(node.x, *self._null_vectors(node.x))
 
     def longest_step(self, node: Node) -> float:
@@ -135,7 +145,7 @@ class CriticalSystem(SteadyBase):
         frequency = self.frequency(node.x)
         mode, _ = self._right.solve(self.pencil(node.x), frequency)
         marked = self.marked(node, self.kind, frequency)
-        marked.doubtful = abs(self.force(node.x)) > 1e-6
+        marked.doubtful |= abs(self.force(node.x)) > 1e-6
         return self.state(marked, self.plain(mode)[None], frequency or None)
 
     def node(self, point: Point) -> Node:
@@ -143,15 +153,21 @@ class CriticalSystem(SteadyBase):
         x = self._state_of(critical)
         mode = critical.extended_mode(self.equation, self.pencil(x))
         self._border(x, mode, left_null_vector(self.pencil(x), critical.frequency, self._rate, mode))
-        return Node(self, x, self.stored_tangent(point))
+        node = Node(self, x, self.stored_tangent(point))
+        return node if self.equation.plain.has_scales_of(point) else self.on_equation(node, scaled_at(point))
 
     def critical(self, x: Array) -> Critical:
         mode, _ = self._right.solve(self.pencil(x), self.frequency(x))
-        return Critical(self.kind, self.plain(x), self.parameters(x), self.frequency(x), self.plain(mode))
+        u, mode = (self.equation.plain.to_user(self.plain(field)) for field in (x, mode))
+        return Critical(self.kind, u, self.parameters(x), self.frequency(x), mode)
+
+    def _sibling(self, equation: SteadyEquation, node: Node) -> Self:
+        start = self.critical(node.x)
+        return type(self)(equation, start, self.free, self.controls, self._least_scale, self._first_frequency)
 
     def _state_of(self, critical: Critical) -> Array:
         extra = [] if self.kind == "fold" else [critical.frequency]
-        y = self.equation.extended(critical.state, critical.parameters)
+        y = self.equation.extended(self.equation.plain.from_user(critical.state), critical.parameters)
         return np.concatenate([y, extra, [critical.parameters.get(name, 0.0) for name in self.free]])
 
     def _border(self, x: Array, mode: Array, left: Array) -> None:
@@ -194,7 +210,7 @@ class CriticalSystem(SteadyBase):
 
 def located(equation: SteadyEquation, guess: Critical, name: str, controls: Controls, field_scale: float) -> Critical:
     """The bifurcation point near `guess`, with the parameter `name` free."""
-    system = CriticalSystem(equation, guess, [name, NO_PARAMETER], controls, (field_scale, controls.span))
+    system = CriticalSystem(equation, guess, [name, NO_PARAMETER], controls, field_scale)
     x = system.corrector.correct(system.start, system.shape.unit())
     if abs(system.force(x)) > 1e-6:
         raise ConvergenceError("the branches pass each other without meeting")

@@ -9,13 +9,16 @@ import numpy as np
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError, InputError
+from parhopf.failures import numerical_failures
 from parhopf.linear.arnoldi import Arnoldi
-from parhopf.linear.rightmost import LARGEST_DENSE, PREFIX, dense_eigenvalues, shift_inverted
-from parhopf.steady.branches import equation_at
+from parhopf.linear.dense import dense_eigenvalues
+from parhopf.linear.rightmost import LARGEST_DENSE, PREFIX, shift_inverted
 from parhopf.steady.spectra import neutral_part
+from parhopf.steady.starts import equation_at
 from parhopf.steady.state import SteadyState
 
 
+@numerical_failures()
 def eigenvalues(state: SteadyState, count: int = 20, near: float = 0.0) -> Array:
     """The `count` eigenvalues of a steady state nearest a real number, nearest first, by SLEPc's shift-invert.
 
@@ -27,7 +30,7 @@ def eigenvalues(state: SteadyState, count: int = 20, near: float = 0.0) -> Array
         raise InputError(f"count must be 1 or more and near a finite real number, not {count!r} and {near!r}.")
     equation = equation_at(state)
     equation.plain.set_parameters(state.parameters)
-    y = equation.extended(state._fields().state[0], state.parameters)
+    y = equation.extended(equation.plain.from_user(state._fields().state[0]), state.parameters)
     pencil, neutral = neutral_part(equation.pencil(y), equation.conditions)
     unknowns = pencil.unknowns
     if 4 * count + 40 > unknowns.total_dynamic:
@@ -35,15 +38,15 @@ def eigenvalues(state: SteadyState, count: int = 20, near: float = 0.0) -> Array
             raise InputError(f"count must be under a quarter of the {unknowns.total_dynamic} unknowns.")
         values = dense_eigenvalues(pencil, neutral).values
     else:
-        shift = near + 1e-7 * pencil.stiffness + 1e-4 * abs(near)  # `near` itself may be an eigenvalue
+        shift = near + 1e-7 * pencil.rate + 1e-4 * abs(near)  # `near` itself may be an eigenvalue
         operator, values = shift_inverted(pencil, shift, neutral), np.empty(0, complex)
-        arnoldi = Arnoldi(lambda x: operator(x) / shift, len(unknowns.fixed), unknowns.comm, PREFIX)
+        arnoldi = Arnoldi(operator, len(unknowns.fixed), unknowns.comm, PREFIX)
         while True:  # until a fresh start finds no further copy of a near eigenvalue
             start, wanted = operator(operator(unknowns.random(len(values)))), max(count + 2 - len(values), 2)
             images = arnoldi.run(start, wanted, 2 * wanted + 20, 1e-10, 100, priority=abs)
             if not len(images):
                 raise ConvergenceError(f"SLEPc found only {len(values)} eigenvalues near {near}.")
-            found = shift - 1 / images
+            found = shift - shift / images
             if len(values) >= count and abs(found - near).min() >= np.sort(abs(values - near))[count - 1]:
                 break
             values = np.append(values, found)

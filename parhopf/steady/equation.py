@@ -17,11 +17,17 @@ from parhopf.problem.conditions import Conditions
 
 
 class SteadyEquation:
-    """Offers what `Equation` does. Without conditions, an extended field is a plain one."""
+    """Offers what `ScaledEquation` does. Without conditions, an extended field is a plain one.
+
+    It holds each freed parameter in units of its typical change.
+    """
 
     def __init__(self, conditions: Conditions, reference: Array) -> None:
         """Phase conditions first hold solutions to the place of the plain field `reference`."""
-        self.conditions, self.plain, self.freed = conditions, conditions.problem._equation, conditions.freed
+        self.conditions = conditions
+        self.plain = conditions.equation
+        self.freed = conditions.freed
+        self._changes = np.array([self.plain.scales.parameters[name] for name in self.freed])
         self.comm, self.extension = self.plain.comm, Extension(self.plain.comm, len(reference), len(self.freed))
         self.free_mask = np.append(~self.plain.unknowns.fixed, np.ones(self.extension.owned, bool))
         self.set_reference(reference, reference)
@@ -36,10 +42,10 @@ class SteadyEquation:
 
     def extended(self, u: Array, values: Mapping[str, float]) -> Array:
         """A plain field with the freed parameters' values, or for a tangent their changes; 0 where none is given."""
-        return self.extension.join(u, [values.get(name, 0.0) for name in self.freed])
+        return self.extension.join(u, np.array([values.get(name, 0.0) for name in self.freed]) / self._changes)
 
     def freed_values(self, y: Array) -> dict[str, float]:
-        return dict(zip(self.freed, self.extension.split(y)[1].tolist(), strict=True))
+        return dict(zip(self.freed, (self._changes * self.extension.split(y)[1]).tolist(), strict=True))
 
     def field(self, y: Array) -> Array:
         """The plain field; the equation takes on the freed parameters."""
@@ -57,7 +63,13 @@ class SteadyEquation:
         columns = [self.plain.derivative(u, by=[name]) for name in self.freed]
         rows = [self._gradient(name, u) for name in names]
         corner = [[self._value(name, u, [freed]) for freed in self.freed] for name in names]
-        return ExtendedPencil(self.plain.pencil(u), self.extension, *map(np.array, (columns, rows, corner)))
+        return ExtendedPencil(
+            self.plain.pencil(u),
+            self.extension,
+            self._changes[:, None] * columns,
+            np.array(rows),
+            self._changes * corner,
+        )
 
     def completed(self, pencil: AnyPencil, mode: Array) -> Array:
         """A real null vector of the extended Jacobian, from its plain part."""
@@ -70,7 +82,7 @@ class SteadyEquation:
     def derivative(self, y: Array, *directions: Array, by: Sequence[str] = (), adjoint: Array | None = None) -> Array:
         """As `Equation.derivative`; each direction moves the field and the freed parameters."""
         u, total = self.field(y), np.zeros(len(y))
-        splits = [self.extension.split(direction) for direction in directions]
+        splits = [(field, self._changes * scalars) for field, scalars in map(self.extension.split, directions)]
         choices = [[None, *np.flatnonzero(scalars)] for _, scalars in splits]
         for choice in product(*choices):
             fields = [field for (field, _), k in zip(splits, choice, strict=True) if k is None]
@@ -87,9 +99,9 @@ class SteadyEquation:
         corner = np.zeros((len(self.freed), len(self.freed)))
         return None if derivative is None else ExtendedMatrix(self.extension, derivative, corner)
 
-    def weigh(self, y: Array, scales: Array) -> Array:
-        """Apply the Gram matrix; a freed parameter of size `scales` counts as a field of norm 1."""
-        return ExtendedMatrix(self.extension, self.plain.gram, np.diag(scales**-2.0)) @ y
+    def weigh(self, y: Array, weight: float) -> Array:
+        """Apply the Gram matrix, in which each freed parameter has this weight."""
+        return ExtendedMatrix(self.extension, self.plain.gram, weight * np.eye(len(self.freed))) @ y
 
     def norm(self, y: Array) -> float:
         return self.plain.norm(y[: self.extension.size])
@@ -109,7 +121,7 @@ class SteadyEquation:
         for name, multiplier in zip(self.conditions.names, multipliers, strict=True):
             gradient = gradient + multiplier * self._gradient(name, u, *fields, by=names)
         by_freed = [self.extension.join(*self._partial(u, fields, [*names, freed])) for freed in self.freed]
-        return self.extension.join(gradient, [summed(self.comm, adjoint @ change) for change in by_freed])
+        return self.extension.join(gradient, self._changes * [summed(self.comm, adjoint @ each) for each in by_freed])
 
     def _value(self, name: str, u: Array, by: Sequence[str] = ()) -> float:
         if name not in self._phases:

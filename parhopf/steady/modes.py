@@ -12,9 +12,11 @@ import scipy.linalg
 from parhopf.arrays import Array
 from parhopf.continuation.points import Point
 from parhopf.errors import InputError
+from parhopf.failures import numerical_failures
 from parhopf.parallel import summed
 from parhopf.problem.equation import Equation
 from parhopf.problem.generators import Generator
+from parhopf.problem.scaled import ScaledEquation
 
 TRAVELLING = ("travelling", "traveling", "rotating")
 
@@ -22,23 +24,30 @@ TRAVELLING = ("travelling", "traveling", "rotating")
 Mode = str | Sequence[Any] | Any
 
 
-def reproducible_basis(equation: Equation, modes: Array) -> Array:
-    """A basis of norm 1 for the span of `modes` that does not depend on their signs, phases or mixture."""
+def reproducible_basis(equation: ScaledEquation, modes: Array) -> Array:
+    """A basis of norm 1 for the span of `modes` that does not depend on their signs, phases or mixture.
+
+    Both are in the user's units.
+    """
     if not len(modes):
         return modes.astype(complex)
-    probes = np.array([equation.probes.functional(number) for number in range(len(modes))])
+    unscaled = equation.unscaled
+    weights = equation.scales.conventional_weights[equation.unknowns.components]
+    probes = np.array([weights * unscaled.probes.functional(number) for number in range(len(modes))])
     basis = np.linalg.solve(summed(equation.comm, modes @ probes.T), modes.astype(complex))
-    return np.array([mode / equation.norm(mode) for mode in basis])
+    return np.array([mode / unscaled.norm(mode) for mode in basis])
 
 
+@numerical_failures()
 def chosen_modes(event: Point, mode: Mode | None, direction: float = 1.0) -> Array:
-    """An orthonormal basis of an event's eigenspace, with the chosen direction first.
+    """An orthogonal basis of norm 1 for an event's eigenspace, with the chosen direction first.
 
     A travelling wave has a positive speed if `direction` is positive.
     """
     equation, basis = event.problem._equation, event._fields().modes
     if mode is None and len(basis) == 1:
         return basis
+    basis = basis * _weights(event)
     basis = scipy.linalg.solve_triangular(np.linalg.cholesky(_products(equation, basis, basis).T), basis, lower=True)
     if mode is None and not (event.kind == "branch" and len(basis) == 2 and equation.generators):
         raise InputError(
@@ -54,7 +63,8 @@ def chosen_modes(event: Point, mode: Mode | None, direction: float = 1.0) -> Arr
     if event.kind != "hopf":
         weights = weights.real
     weights = event.problem._ranks.replicated(weights / np.linalg.norm(weights))
-    return np.vstack([weights, scipy.linalg.null_space(weights[None].conj()).T]) @ basis
+    basis = np.vstack([weights, scipy.linalg.null_space(weights[None].conj()).T]) @ basis / _weights(event)
+    return np.array([each / equation.norm(each) for each in basis])
 
 
 def wave_number(event: Point, mode: Array) -> tuple[str, float]:
@@ -76,12 +86,20 @@ def _acting(event: Point) -> dict[str, Generator]:
     return {name: generators[name] for name in generators if name not in event.conditions + event.without}
 
 
+def _weights(event: Point) -> Array:
+    """With these factors for its unknowns, no component of a mode drowns another."""
+    scales, components = event._fields().scales, event.problem._equation.unknowns.components
+    return np.ones(len(components)) if scales is None else scales.conventional_weights[components]
+
+
 def _products(equation: Equation, first: Array, second: Array) -> Array:
     return summed(equation.comm, first.conj() @ (equation.gram @ second).T)
 
 
 def _shape(event: Point, mode: Mode) -> Array:
-    equation, basis = event.problem._equation, event._fields().modes
+    """The weighted field that `mode` describes."""
+    equation = event.problem._equation
+    basis = event._fields().modes * _weights(event)
     listed = isinstance(mode, Sequence) or (isinstance(mode, np.ndarray) and mode.dtype != object)
     parts = list(mode) if listed else [mode]
     if all(isinstance(part, Complex) for part in parts):
@@ -92,8 +110,9 @@ def _shape(event: Point, mode: Mode) -> Array:
         return np.array(parts) @ basis
     if len(parts) > 2:
         raise InputError("mode must be one shape, or the real and the imaginary part of one.")
-    shape = np.array([1, 1j])[: len(parts)] @ [equation.field_of(part, "mode") for part in parts]
-    if not abs(_products(equation, basis, shape[None])).max() > 1e-3 * equation.norm(shape):
+    shape = np.array([1, 1j])[: len(parts)] @ [equation.field_of(part, "mode") for part in parts] * _weights(event)
+    overlaps = abs(_products(equation, basis, shape[None]))[:, 0] / [equation.norm(each) for each in basis]
+    if not overlaps.max() > 1e-3 * equation.norm(shape):
         raise InputError("The shape in mode has no part in the critical eigenspace. See event.eigenvectors.")
     return shape
 
@@ -103,8 +122,9 @@ def _named(event: Point, basis: Array, name: str, direction: float) -> Array:
     if name not in (*TRAVELLING, "standing") or (name in TRAVELLING and event.kind != "hopf"):
         raise InputError(f"mode may be 'standing', or at a Hopf point 'travelling' or 'rotating', but not {name!r}.")
     comm = event.problem._equation.comm
+    weights = _weights(event)
     for generator in _acting(event).values():
-        action = summed(comm, basis.conj() @ np.array([generator.load(mode) for mode in basis]).T)
+        action = summed(comm, basis.conj() @ np.array([weights * generator.load(mode / weights) for mode in basis]).T)
         numbers, waves = np.linalg.eigh((action - action.conj().T) / 2j)
         up, down = (abs(numbers) > np.pi / generator.period) & (np.sign(numbers) == [[-1], [1]])
         if up.sum() == down.sum() == 1:

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from parhopf.arrays import Array
 from parhopf.continuation.points import Point
 from parhopf.errors import InputError
+from parhopf.failures import numerical_failures
 from parhopf.linear.nullvector import left_null_vector
 from parhopf.parallel import summed
 from parhopf.problem.conditions import Conditions
 from parhopf.problem.parameters import check_name
+from parhopf.problem.scaled import ScaledEquation
+from parhopf.problem.sizing import scaled_at, scaled_for_leaving
 from parhopf.steady.equation import SteadyEquation
 from parhopf.steady.modes import Mode, chosen_modes
 from parhopf.steady.state import SteadyState
@@ -26,7 +29,7 @@ PREFIX = "normal_form_"
 class Expansion:
     """u = u0 + (z mode + z^2 second_harmonic / 2 + c.c.) + |z|^2 mean + (p - p0) drift.
 
-    Freed parameters have the last two terms.
+    The fields are in the user's units. Freed parameters have the last two terms.
     """
 
     mode: Array
@@ -96,6 +99,7 @@ def check_hopf(point: Point) -> None:
         raise InputError(f"{point!r} is not a Hopf point of steady states. Take one of steady.events('hopf').")
 
 
+@numerical_failures()
 def normal_form(hopf: SteadyState, name: str | None = None, *, mode: Mode | None = None) -> HopfNormalForm:
     """The normal form of a Hopf point in the parameter `name`, by default that of its branch.
 
@@ -104,22 +108,28 @@ def normal_form(hopf: SteadyState, name: str | None = None, *, mode: Mode | None
     check_hopf(hopf)
     name = name or hopf.parameter_name
     check_name(name, hopf.parameters)
-    own = Conditions(hopf.problem, hopf.conditions).unsteered().names  # the equation's, not that of a path through it
-    return expanded(replace(hopf, conditions=own), name, chosen_modes(hopf, mode))
+    # The normal form is the equation's, not that of a path through its parameters.
+    conditions = Conditions(scaled_at(hopf), hopf.conditions, hopf.without).unsteered()
+    return expanded(conditions, hopf, name, chosen_modes(hopf, mode))
 
 
-def expanded(hopf: SteadyState, name: str, modes: Array) -> HopfNormalForm:
+def expanded(conditions: Conditions, hopf: SteadyState, name: str, modes: Array) -> HopfNormalForm:
     """The normal form along the first of the critical eigenvectors `modes`."""
-    u = hopf._fields().state[0]
-    equation = SteadyEquation(Conditions(hopf.problem, hopf.conditions, hopf.without), u)
-    return expansion_at(equation, u, hopf.parameters, hopf.frequency or 0.0, name, modes)
+    return expansion_at(conditions, hopf._fields().state[0], hopf.parameters, hopf.frequency or 0.0, name, modes)
 
 
 def expansion_at(
-    equation: SteadyEquation, u: Array, values: Mapping[str, float], omega: float, name: str, modes: Array
+    conditions: Conditions, u: Array, values: Mapping[str, float], omega: float, name: str, modes: Array
 ) -> HopfNormalForm:
-    equation.plain.set_parameters(values)
-    y, modes = equation.extended(u, values), np.array([equation.extension.join(mode) for mode in modes])
+    """For a state and critical eigenvectors in the user's units.
+
+    See Kuznetsov, Elements of Applied Bifurcation Theory, section 5.4.
+    """
+    plain = conditions.equation
+    equation = SteadyEquation(conditions, plain.from_user(u))
+    plain.set_parameters(values)
+    y = equation.extended(plain.from_user(u), values)
+    modes = np.array([equation.extension.join(mode) for mode in plain.from_user(modes)])
     q, pencil, derivative = modes[0], equation.pencil(y), equation.derivative
     left = left_null_vector(pencil, omega, omega, modes)
 
@@ -144,7 +154,7 @@ def expansion_at(
             forces.append(1j * omega * mean_changes.get(parameter, 0.0) * (mass @ q))
     cubic = projected(sum(forces, np.zeros(1)))
     rounding = 1e-8 * summed(equation.comm, sum(abs(left) @ abs(force) for force in forces))
-    n = len(u)
+    fields = [plain.to_user(field[: len(u)]) for field in (q, second, mean, drift)]
     form = HopfNormalForm(
         name,
         values[name],
@@ -152,20 +162,34 @@ def expansion_at(
         projected(change),
         cubic,
         degenerate=bool(abs(cubic.real) <= rounding),
-        _expansion=Expansion(q[:n], second[:n], mean[:n], drift[:n], mean_changes, drift_changes),
+        _expansion=Expansion(fields[0], fields[1], fields[2], fields[3], mean_changes, drift_changes),
     )
     return equation.conditions.problem._ranks.replicated(form)
 
 
-def amplitude_scale(hopf: SteadyState, form: HopfNormalForm, span: float) -> float:
-    """The amplitude at which the orbits have crossed the bounds, or are no longer nearly linear."""
-    norm, terms = hopf.problem._equation.norm, form._expansion
+def scaled_for_orbits(
+    equation: ScaledEquation, hopf: SteadyState, form: HopfNormalForm, span: float
+) -> tuple[ScaledEquation, float]:
+    """The equation scaled for the orbits of a Hopf point, and their typical amplitude in it.
+
+    That is the amplitude at which they have crossed the bounds, or are no longer nearly linear.
+    """
+    terms = form._expansion
+    mode = equation.component_norms(equation.from_user(terms.mode))
+    size = np.linalg.norm(mode)
+    # The other components have no first harmonic against which to measure their second.
+    oscillating = mode > 1e-3 * size
+
+    def relative_norm(field: Array) -> float:
+        return float(np.linalg.norm(equation.component_norms(equation.from_user(field))[oscillating]) / size)
+
     inverse_radius = max(
         math.sqrt(abs(form.cubic.real) / max(abs(form.slope.real) * span, 1e-12 * form.frequency)),
         math.sqrt(abs(form.cubic) / form.frequency),
-        norm(terms.second_harmonic) / 2,
-        norm(terms.mean),
+        relative_norm(terms.second_harmonic) / 2,
+        relative_norm(terms.mean),
     )
-    fallback = max(hopf.norm, 1.0)
-    scale = math.sqrt(2) / inverse_radius if inverse_radius * fallback > 1e-6 else fallback
-    return hopf.problem._ranks.replicated(scale)
+    is_linear = inverse_radius < 1e-6 * size
+    displacement = terms.mode * (1 / size if is_linear else math.sqrt(2) / inverse_radius)
+    equation = scaled_for_leaving(equation, hopf, displacement)
+    return equation, hopf.problem._ranks.replicated(equation.norm(equation.from_user(displacement)))

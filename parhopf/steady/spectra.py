@@ -6,23 +6,28 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from mpi4py import MPI
 
 from parhopf.arrays import Array, rightmost_first
 from parhopf.continuation.points import Kind
 from parhopf.continuation.spectrum import Spectrum
+from parhopf.linear.eigenpairs import Eigenpairs, Neutral
 from parhopf.linear.extended import ExtendedPencil, eliminating
 from parhopf.linear.nullvector import AnyPencil
 from parhopf.linear.pencil import Pencil
-from parhopf.linear.rightmost import PREFIX, Eigenpairs, Neutral, rightmost_eigenvalues
+from parhopf.linear.rightmost import PREFIX, rightmost_eigenvalues
 from parhopf.parallel import summed
 from parhopf.problem.conditions import Conditions
-from parhopf.problem.generators import Generator
+from parhopf.problem.scaled import ScaledGenerator
+from parhopf.steady.equation import SteadyEquation
 
 # Relative to the slow eigenvalues: how far a mesh may move a symmetry's eigenvalue, or split a double one.
 LARGEST_DEFECT, LARGEST_SPLITTING = 0.05, 0.01
 
 
-def steady_spectrum(pencil: AnyPencil, conditions: Conditions, values: Mapping[str, float]) -> Spectrum:
+def steady_spectrum(equation: SteadyEquation, y: Array, pencil: AnyPencil, values: Mapping[str, float]) -> Spectrum:
+    """For the extended field `y` and its pencil."""
+    conditions = equation.conditions
     plain, neutral = neutral_part(pencil, conditions)
     pairs = rightmost_eigenvalues(plain, neutral)
     if neutral is not None and not _symmetry_defect(plain, neutral, conditions, pairs.scale) < LARGEST_DEFECT:
@@ -31,13 +36,24 @@ def steady_spectrum(pencil: AnyPencil, conditions: Conditions, values: Mapping[s
             pairs = rightmost_eigenvalues(*neutral_part(pencil, conditions, resting))
         else:
             pairs = replace(pairs, complete=False)
-    equation = conditions.problem._equation
-    for name, generator in equation.generators.items():
+    for name, generator in equation.plain.generators.items():
         if name not in conditions.names + conditions.without:
             pairs = _rejoined(pairs, generator, conditions)
-    real = abs(pairs.values.imag) <= 1e3 * pairs.noise
+    # The matrices are only as exact as the state. A term that cancels inside an entry leaves its rounding too.
+    u = equation.field(y)
+    noise = pairs.errors + 10 * _defect(plain, equation.plain.residual(u)) * pairs.sensitivities
+    noise += 1e-16 * plain.rate
+    real = abs(pairs.values.imag) <= 30 * noise
     kinds: tuple[Kind, ...] = tuple("branch" if is_real else "hopf" for is_real in real)
-    return Spectrum(pairs.values, kinds, pairs.vectors, pairs.noise, pairs.scale, pairs.complete)
+    complete = pairs.complete and not equation.plain.lacks_linearisation(u)
+    return Spectrum(pairs.values, kinds, pairs.vectors, noise, complete)
+
+
+def _defect(pencil: Pencil, residual: Array) -> float:
+    """The largest residual relative to the terms of its row."""
+    ones = np.ones(len(residual))
+    terms = pencil.jacobian.absolute() @ ones + pencil.rate * (pencil.mass.absolute() @ ones)
+    return pencil.unknowns.comm.allreduce(np.max(abs(residual) / np.where(terms > 0, terms, 1.0), initial=0.0), MPI.MAX)
 
 
 def neutral_part(
@@ -68,23 +84,26 @@ def _symmetry_defect(pencil: Pencil, neutral: Neutral, conditions: Conditions, s
     return max(defects)
 
 
-def _rejoined(pairs: Eigenpairs, generator: Generator, conditions: Conditions) -> Eigenpairs:
+def _rejoined(pairs: Eigenpairs, generator: ScaledGenerator, conditions: Conditions) -> Eigenpairs:
     """A symmetry of the state makes eigenvalues double. Where the mesh has split such a pair, give both their mean."""
     values = pairs.values.copy()
     gaps = abs(values[: len(pairs.vectors), None] - values[: len(pairs.vectors)])
-    for first, second in np.argwhere(np.triu((gaps < LARGEST_SPLITTING * pairs.scale) & (gaps > pairs.noise))):
+    for first, second in np.argwhere(
+        np.triu((gaps < LARGEST_SPLITTING * pairs.scale) & (gaps > pairs.errors[: len(gaps)]))
+    ):
         if abs(values[first] - values[second]) > 0 and _turns_into(
             pairs.vectors[first], pairs.vectors[second], generator, conditions
         ):
             values[[first, second]] = values[[first, second]].mean()
     order = rightmost_first(values)
     vectors = pairs.vectors[order[order < len(pairs.vectors)]]
-    return replace(pairs, values=values[order], vectors=vectors)
+    errors, sensitivities = pairs.errors[order], pairs.sensitivities[order]
+    return replace(pairs, values=values[order], vectors=vectors, errors=errors, sensitivities=sensitivities)
 
 
-def _turns_into(first: Array, second: Array, generator: Generator, conditions: Conditions) -> bool:
+def _turns_into(first: Array, second: Array, generator: ScaledGenerator, conditions: Conditions) -> bool:
     """Is X first parallel to `second`, and a true motion: at least half that of the slowest wave?"""
-    equation = conditions.problem._equation
+    equation = conditions.equation
     moved = generator(first)
     size = equation.norm(moved)
     moves = size > np.pi / generator.period * equation.norm(first)

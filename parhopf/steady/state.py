@@ -39,3 +39,6 @@ class SteadyState(Point):
         fields = self._fields()
         function = fields.problem._equation.function
         return [(function(mode.real), function(mode.imag)) for mode in fields.modes]
+
+    def _growth_rates(self) -> Array:
+        return self.eigenvalues.real

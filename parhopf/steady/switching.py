@@ -10,19 +10,21 @@ from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
 from parhopf.linear.nullvector import Bordering, left_null_vector
 from parhopf.parallel import summed
+from parhopf.problem.sizing import ZERO
 from parhopf.steady.state import SteadyState
 from parhopf.steady.system import SteadySystem
 
 
 class Crossing:
-    """The equation near a branch point, reduced to the first of its plain null vectors `modes`."""
+    """The equation near a branch point, reduced to the first of its null vectors `modes`, in the user's units."""
 
     def __init__(self, system: SteadySystem, event: SteadyState, modes: Array) -> None:
         self._system, self._event, equation = system, event, system.equation
-        x = system.joined(event._fields().state[0], event.parameters)
+        x = system.stored_state(event)
         self._pencil = pencil = system.pencil(x)
-        self._y, rate = system.field(x), 1e-4 * pencil.stiffness
-        modes = np.array([equation.completed(pencil, mode.real) for mode in modes])
+        self._y, rate = system.field(x), 1e-4 * pencil.rate
+        modes = equation.plain.from_user(modes.real)
+        modes = np.array([equation.completed(pencil, mode / equation.plain.norm(mode)) for mode in modes])
         lefts = [left_null_vector(pencil, 0.0, rate, np.roll(modes, -k, axis=0)) for k in range(len(modes))]
         self._mode, self._left = modes[0], lefts[0]
         rows = np.array([system.weigh_fields(mode) for mode in modes])
@@ -56,14 +58,23 @@ class Crossing:
         other, own = sorted(tangents, key=lambda tangent: abs(system.inner(tangent, known)))
         return system.agreed((own, other))
 
-    def pitchfork_scale(self) -> float:
-        """The amplitude at which a pitchfork's cubic term has moved the parameter across the bounds."""
+    def displacement(self) -> Array:
+        """The multiple of the mode, in the user's units, at which the other branch has crossed the bounds."""
         system, y, mode = self._system, self._y, self._mode
         derivative = system.equation.derivative
         second = self._response(derivative(y, mode, mode))
         cubic = self._projected(derivative(y, mode, mode, mode) / 6 + derivative(y, mode, second) / 2)
-        cubic, slope = system.agreed((abs(cubic), abs(self._slope())))
-        return math.sqrt(system.controls.span * slope / cubic) if cubic and slope else math.inf
+        quadratic = self._projected(derivative(y, mode, mode)) / 2
+        growth = abs(self._slope()) * system.controls.span
+        inverse = system.agreed(max(math.sqrt(abs(cubic) / growth), abs(quadratic) / growth) if growth else 0.0)
+        amplitude = 1 / inverse if inverse > 1e-6 else 1.0
+        # Where the mode moves a component that is not zero, the size of that is a better measure.
+        plain = system.equation.plain
+        shares = plain.component_norms(system.plain(mode))
+        moved = np.max(shares[plain.component_norms(system.plain(y)) > ZERO], initial=0.0)
+        if moved > 1e-3:
+            amplitude = min(max(amplitude, 1e-3), 1 / moved)
+        return plain.to_user(system.agreed(amplitude) * system.plain(mode))
 
     def _slope(self) -> float:
         equation, y, mode = self._system.equation, self._y, self._mode

@@ -11,11 +11,11 @@ from parhopf.arrays import Array
 from parhopf.continuation.branch import Stop
 from parhopf.continuation.controls import Controls
 from parhopf.continuation.equations import Linearisation
-from parhopf.continuation.events import spectrum_of
 from parhopf.continuation.points import Point
-from parhopf.continuation.system import Node
+from parhopf.continuation.system import Node, spectrum_of
 from parhopf.errors import ConvergenceError
 from parhopf.linear.extended import ExtendedPencil
+from parhopf.problem.sizing import scaled_at
 from parhopf.steady.base import SteadyBase
 from parhopf.steady.critical import Critical, located
 from parhopf.steady.equation import SteadyEquation
@@ -36,16 +36,19 @@ class SteadySystem(SteadyBase):
         values: Mapping[str, float],
         name: str,
         controls: Controls,
-        field_scale: float,
+        field_scale: float = 1.0,
         background: Array | float = 0.0,
     ) -> None:
-        """The size of a field is measured from `background`."""
+        """The size of a field is measured from `background`, and counts as at least `field_scale`."""
         super().__init__(equation, values, [name], controls, field_scale, [controls.span])
         self.background = background
 
     def joined(self, u: Array, values: Mapping[str, float]) -> Array:
         """A state from a plain field and parameter values, or a tangent from their changes."""
         return np.append(self.equation.extended(u, values), values.get(self.name, 0.0))
+
+    def stored_state(self, point: Point) -> Array:
+        return self.joined(self.equation.plain.from_user(point._fields().state[0]), point.parameters)
 
     def residual(self, x: Array) -> Array:
         return self.equation.residual(self.field(x))
@@ -59,13 +62,21 @@ class SteadySystem(SteadyBase):
         modes, frequency = self._critical_modes(event)
         if len(modes) != 1 or event.kind is None or (self.steered and event.kind != "hopf"):
             return None
-        mode = reproducible_basis(self.equation.plain, modes)[0]
-        guess = Critical(event.kind, self.plain(event.x), self.parameters(event.x), frequency or 0.0, mode)
+        plain = self.equation.plain
+        mode = reproducible_basis(plain, plain.to_user(modes))[0]
+        u = plain.to_user(self.plain(event.x))
+        guess = Critical(event.kind, u, self.parameters(event.x), frequency or 0.0, mode)
         try:
             exact = located(self.equation, guess, self.name, self.controls, self.field_scale)
         except ConvergenceError:
             return None
-        return Node(self, self.joined(exact.state, exact.parameters), event.tangent)
+        return Node(self, self.joined(plain.from_user(exact.state), exact.parameters), event.tangent)
+
+    def moves_along_mode(self, event: Node) -> bool:
+        plain = self.equation.plain
+        mode = self._critical_modes(event)[0][0]
+        tangent = self.plain(event.tangent)
+        return self.agreed(abs(plain.inner(mode, tangent)) > 0.9 * plain.norm(mode) * plain.norm(tangent))
 
     def longest_step(self, node: Node) -> float:
         """A wave never as far as amplitude zero, beyond which the same waves come again, half a wavelength on."""
@@ -80,8 +91,8 @@ class SteadySystem(SteadyBase):
 
     def _wave_size_and_slope(self, node: Node) -> tuple[float, float]:
         """Of the part of the state that a moving frame carries along; zeros if the frame is at rest."""
-        plain, resting = self.equation.plain, self.conditions.resting(self.parameters(node.x), 1.0)
-        moving = [plain.generators[name] for name in self.conditions.symmetries if name not in resting]
+        plain = self.equation.plain
+        moving = [plain.generators[name] for name in self.conditions.moving(self.parameters(node.x))]
         if not moving or node.rough:
             return 0.0, 0.0
         u, change = (moving[0](self.plain(x)) * moving[0].period / (2 * math.pi) for x in (node.x, node.tangent))
@@ -97,7 +108,12 @@ class SteadySystem(SteadyBase):
         return self.state(node, *self._critical_modes(node))
 
     def node(self, point: Point) -> Node:
-        return Node(self, self.joined(point._fields().state[0], point.parameters), self.stored_tangent(point))
+        node = Node(self, self.stored_state(point), self.stored_tangent(point))
+        return node if self.equation.plain.has_scales_of(point) else self.on_equation(node, scaled_at(point))
+
+    def _sibling(self, equation: SteadyEquation, node: Node) -> SteadySystem:
+        background = equation.plain.carried(self.background + 0 * self.plain(node.x), self.equation.plain)
+        return SteadySystem(equation, self.values, self.name, self.controls, self._least_scale, background)
 
     def _critical_modes(self, node: Node) -> tuple[Array, float | None]:
         """The plain critical eigenvectors, one of each conjugate pair, and the frequency of a Hopf point."""

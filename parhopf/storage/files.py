@@ -17,7 +17,7 @@ from parhopf.errors import StorageError
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 TABLE, MESH = "branch.h5", "mesh.h5"
 
 
@@ -26,10 +26,14 @@ def point_path(folder: Path, number: int) -> Path:
 
 
 def stamp(file: h5py.File, content: str) -> None:
-    # Fixed-length strings, because parallel HDF5 cannot write others.
-    for name, text in ("format", f"parhopf {content}"), ("parhopf_version", __version__):
-        file.attrs.create(name, text, dtype=h5py.string_dtype("ascii", len(text)))
+    set_text(file, "format", f"parhopf {content}")
+    set_text(file, "parhopf_version", __version__)
     file.attrs["format_version"] = FORMAT_VERSION
+
+
+def set_text(file: h5py.File, name: str, text: str) -> None:
+    """As an attribute of fixed length, because parallel HDF5 cannot write other strings."""
+    file.attrs.create(name, text, dtype=h5py.string_dtype("ascii", len(text)))
 
 
 @contextmanager

@@ -24,7 +24,7 @@ from parhopf.parallel import failing_together
 from parhopf.problem.conditions import Conditions
 from parhopf.problem.problem import Problem
 from parhopf.storage.files import MESH, TABLE, point_path, reading
-from parhopf.storage.identity import differences, settings_of
+from parhopf.storage.identity import EQUATION, Comparison, settings_of
 from parhopf.storage.mesh_file import write_mesh
 from parhopf.storage.point_file import write_point
 from parhopf.storage.reading import read_history
@@ -111,15 +111,16 @@ class Folder:
         history, stored = read_history(path, self._problem)
         if not history.points:
             return History()
-        if changed := differences(stored, dict.fromkeys(stored) | self._settings):
-            words = {"equation": "the equation, mesh or function space"}
-            named = ", ".join(words.get(name, name) for name in changed)
-            raise StorageError(f"{path} holds a branch that differs in {named}. {advice}")
+        comparison = Comparison(self._problem, stored, history.points)
+        if changed := comparison.differences(self._settings):
+            raise StorageError(f"{path} holds a branch that differs in {', '.join(changed)}. {advice}")
         with failing_together(self._world):
             for number in range(self._world.rank, len(history.points), self._world.size):
                 if history.points[number].has_fields:
                     with reading(point_path(path, number), "point"):
                         pass  # opening finds a file that is truncated, foreign or missing
+        if not comparison.has_same_equation(resuming=True):
+            raise StorageError(f"{path} holds a branch that differs in {EQUATION}, as its points show. {advice}")
         return history
 
     def _lock(self, stack: ExitStack) -> None:

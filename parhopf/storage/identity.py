@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +12,19 @@ from parhopf.arrays import Array
 from parhopf.continuation.controls import Controls
 from parhopf.continuation.points import Point
 from parhopf.orbits.orbit import Orbit
+from parhopf.problem.conditions import Conditions
+from parhopf.problem.problem import Problem
 from parhopf.simulation.trajectory import Trajectory
+from parhopf.steady.state import SteadyState
+from parhopf.storage.fingerprint import OVERFLOWED, differing_parts, fingerprint, old_fingerprint
+from parhopf.storage.stored_points import has_its_eigenvalues, strangers
 
-if TYPE_CHECKING:
-    from parhopf.problem.conditions import Conditions
-    from parhopf.problem.problem import Problem
-
-MEASURED = ("equation", "output_values", "start", "start_state", "mode")  # these vary a little with the partition
+EQUATION = "the equation, mesh or function space"
+# Relative differences that the same equation can show. Some quadrature rules depend on the order of a cell's
+# vertices, and that on the partition.
+ON_SAME_RANKS, ON_OTHER_RANKS = 1e-8, 1e-4
+OF_POINTS = 1e-5  # the residual of a stored point, relative to its terms
+COMPARED_APART = ("fingerprint", "equation", "output_values", "ranks", "start", "start_state", "start_norms", "mode")
 
 
 def settings_of(
@@ -25,14 +33,17 @@ def settings_of(
     """`start` is the point, trajectory or Guess that the branch leaves, or a field at the problem's parameters."""
     problem = conditions.problem
     values = {**problem.parameters, **getattr(start, "parameters", {})}
+    scales = conditions.equation.scales
+    moved = {key: values[key] + 0.137 * change for key, change in scales.parameters.items()}
+    ends = controls.reached(name, values[name])[1:] if name in values else []
     settings = task | {
         "parameter_name": name,
         "start": values,
-        "start_state": problem._ranks.replicated(_signature(problem, start)),
+        **problem._ranks.replicated(_signature(problem, start)),
         "start_kind": getattr(start, "kind", None),
-        **identity_of(problem, values),
+        "fingerprint": fingerprint(problem, scales, [values | changed for changed in ({}, moved, *ends)]),
+        "ranks": _ranks(problem),
         "outputs": problem._equation.output_names,
-        "output_values": problem._ranks.replicated(problem._equation.output_fingerprint()),
         "bounds": [controls.low, controls.high],
         "direction": controls.direction(values.get(name, controls.low)),
         "targets": controls.targets,
@@ -42,12 +53,6 @@ def settings_of(
     if frees := problem._equation.definition.frees:
         settings["conditions"] = {name: freed for name, freed in frees.items() if name not in conditions.without}
     return settings
-
-
-def identity_of(problem: Problem, values: dict[str, float]) -> dict[str, Any]:
-    fits = values.keys() == problem.parameters.keys()
-    fingerprint = problem._ranks.replicated(problem._equation.fingerprint(values)) if fits else None
-    return {"equation": fingerprint, "ranks": [problem._ranks.space.size, problem._ranks.time.size]}
 
 
 def mode_signature(event: Point, modes: Array, given: object) -> dict[str, list[float]]:
@@ -60,27 +65,107 @@ def mode_signature(event: Point, modes: Array, given: object) -> dict[str, list[
     return {"mode": event.problem._ranks.replicated([np.trace(pairs).real, *pairs.view(float).ravel()])}
 
 
-def differences(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
-    """The names of the given settings that differ by more than another partition of the mesh can explain."""
-    # Some quadrature rules depend on the order of a cell's vertices, and that on the partition.
-    tolerance = 1e-8 if stored["ranks"] == given["ranks"] else 1e-4
+class Comparison:
+    """A stored branch beside the Problem that claims it."""
 
-    def same(name: str) -> bool:
-        old, new = stored.get(name), given.get(name)
-        if name not in MEASURED or old is None or new is None:
+    def __init__(self, problem: Problem, stored: Mapping[str, Any], points: list[Point]) -> None:
+        self._problem = problem
+        self._stored = stored
+        self._points = points
+        self._is_old = "fingerprint" not in stored  # of format 1 or 2
+        self._tolerance = ON_SAME_RANKS if stored["ranks"] == _ranks(problem) else ON_OTHER_RANKS
+        self._parts = self._differing_parts()
+
+    def differences(self, given: Mapping[str, Any]) -> list[str]:
+        """What keeps a run with these settings from resuming the branch."""
+        stored = self._stored
+        names = [name for name in {**stored, **given} if name not in COMPARED_APART]
+        found = [name for name in names if stored.get(name) != given.get(name)]
+        found += [name for name in ("start", "start_state", "mode") if not self._has_same(name, given)]
+        if "forms" in self._parts:
+            return [EQUATION, *found]
+        return [*found, *["the outputs"] * ("outputs" in self._parts and "outputs" not in found)]
+
+    def has_same_equation(self, resuming: bool) -> bool:
+        """By the fingerprint, and by the points: all for resuming, and a few for loading.
+
+        Points of formats 1 and 2 were accepted on weaker checks. If a few are no solutions, they are marked unreliable.
+        """
+        if "forms" in self._parts:
+            return False
+        points = self._points
+        numbers = [number for number, point in enumerate(points) if point.has_fields and point.reliable]
+        numbers = numbers or [number for number, point in enumerate(points) if point.has_fields and not point.kind]
+        vouches = not self._is_old or bool(np.all(abs(np.array(self._stored["equation"])) < OVERFLOWED))
+        if not numbers:
+            return True
+        if vouches and not resuming:
+            numbers = sorted({numbers[0], numbers[len(numbers) // 2], numbers[-1]})
+        tolerance = max(OF_POINTS, 10 * self._tolerance, 100 * float(self._stored["tolerance"]))
+        failed = strangers(points, numbers, tolerance)
+        if not self._is_old:
+            return not failed
+        if resuming or not vouches:
+            last = points[numbers[-1]]
+            if 2 * len(failed) > len(numbers) or (isinstance(last, SteadyState) and not has_its_eigenvalues(last)):
+                return False
+        for number in failed:
+            points[number] = replace(points[number], reliable=False)
+        if failed:
+            self._problem._ranks.warn(
+                f"The stored points {failed} do not solve the equation, and are marked unreliable."
+            )
+        return True
+
+    def _differing_parts(self) -> set[str]:
+        stored, problem = self._stored, self._problem
+        if not self._is_old:
+            return differing_parts(problem, stored["fingerprint"], self._tolerance)
+        if stored["start"].keys() != problem.parameters.keys():
+            return {"forms"}
+        forms, outputs = old_fingerprint(problem, stored["start"])
+        compared = [
+            ("forms", stored["equation"], forms, 0.0),
+            ("outputs", stored.get("output_values", outputs), outputs, 1e-9),
+        ]
+        return {part for part, old, new, floor in compared if not _finite_ones_agree(old, new, self._tolerance, floor)}
+
+    def _has_same(self, name: str, given: Mapping[str, Any]) -> bool:
+        old, new = self._stored.get(name), given.get(name)
+        if old is None or new is None or len(old) != len(new):
             return old == new
+        # An earlier release may have found the start on another time mesh, or by other steps.
+        tolerance = ON_OTHER_RANKS if self._is_old else self._tolerance
+        scales = given["fingerprint"]["scales"]
         if name == "start":
-            old, new = [old.get(key, np.nan) for key in new], list(new.values())
-        floor = 0.0 if name == "equation" else 1e-9
-        if name in ("start_state", "mode"):  # the first entry is a norm, which sets the scale of the others
-            floor += 100 * tolerance * new[0]
-        return len(old) == len(new) and bool(np.allclose(old, new, rtol=tolerance, atol=floor))
+            allowed = {key: self._tolerance * abs(value) for key, value in new.items()}
+            allowed |= {key: tolerance * max(abs(new[key]), change) for key, change in scales["parameters"].items()}
+            return all(abs(old.get(key, np.nan) - value) <= allowed[key] for key, value in new.items())
+        if name == "mode":
+            return bool(np.allclose(old, new, rtol=0, atol=100 * tolerance * new[0]))
+        sizes = np.array(scales["sizes"])
+        # The first two are a norm and a mean of the field, and the others have units of their own.
+        floors = np.append([100 * max(old[0], new[0], 1e-3 * sizes.max())] * 2, np.zeros(len(new) - 2))
+        alike = np.allclose(old, new, rtol=10 * tolerance, atol=tolerance * floors)
+        norms = self._stored.get("start_norms", given["start_norms"])
+        if np.shape(norms) != np.shape(given["start_norms"]):
+            return False
+        return bool(alike and np.allclose(norms, given["start_norms"], rtol=0, atol=100 * tolerance * sizes))
 
-    return [name for name in given if name != "ranks" and not same(name)]
+
+def _ranks(problem: Problem) -> list[int]:
+    return [problem._ranks.space.size, problem._ranks.time.size]
 
 
-def _signature(problem: Problem, start: Any) -> list[float]:
-    """Numbers that tell starts apart, even mirror images."""
+def _finite_ones_agree(old: Sequence[float], new: Sequence[float], tolerance: float, floor: float) -> bool:
+    if len(old) != len(new):
+        return False
+    finite = abs(np.array(old)) < OVERFLOWED
+    return bool(np.allclose(np.array(old)[finite], np.array(new)[finite], rtol=tolerance, atol=floor))
+
+
+def _signature(problem: Problem, start: Any) -> dict[str, list[Any]]:
+    """Numbers that tell starts apart, even mirror images: of the whole field, and of each component."""
     equation = problem._equation
     if isinstance(start, Orbit):
         u, more = start._mean(), [start.norm, start.period]
@@ -90,4 +175,10 @@ def _signature(problem: Problem, start: Any) -> list[float]:
         u, more = equation.array(start.state) if isinstance(start, Trajectory) else start, []
     else:
         u, more = start._at(0.3 * start.period), [equation.norm(start._at(0.7 * start.period)), start.period]
-    return [equation.norm(u), float(equation.inner(equation.probes.field(0), u).real), *more]
+    probe = equation.probes.field(0)
+    components = equation.unknowns.components
+    means = [equation.inner(probe * (components == k), u).real for k in range(equation.unknowns.component_count)]
+    return {
+        "start_state": [equation.norm(u), float(equation.inner(probe, u).real), *more],
+        "start_norms": [equation.component_norms(u).tolist(), list(map(float, means))],
+    }

@@ -5,6 +5,7 @@ Values stand beside the positions of their nodes, so any number of ranks can fin
 
 from __future__ import annotations
 
+import json
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,7 +21,8 @@ from parhopf.errors import StorageError
 from parhopf.orbits.layout import Layout
 from parhopf.orbits.scheme import Scheme
 from parhopf.parallel import failing_together, summed
-from parhopf.storage.files import check_room, partial_path, publish, reading, stamp
+from parhopf.problem.scales import Scales
+from parhopf.storage.files import check_room, partial_path, publish, reading, set_text, stamp
 
 if TYPE_CHECKING:
     from parhopf.problem.nodes import NodalPart
@@ -46,6 +48,8 @@ def write_point(path: Path, fields: Fields, scheme: Scheme | None) -> None:
     with h5py.File(partial_path(path), "w", **_driver(ranks.world)) as file:
         stamp(file, "point")
         file.attrs["tangent_scalars"] = fields.tangent_scalars
+        if fields.scales is not None:
+            set_text(file, "scales", json.dumps(ranks.world.bcast(fields.scales.as_json())))
         for number, part in enumerate(nodes.parts):
             group = file.create_group(f"part{number}")
             starts = np.cumsum([0, *ranks.space.allgather(len(part.positions))])
@@ -74,13 +78,14 @@ def read_point(path: Path, problem: Problem, scheme: Scheme | None) -> Fields:
     totals = [summed(problem._ranks.space, len(part.positions)) for part in nodes.parts]
     with failing_together(problem._ranks.world), reading(path, "point") as file:
         scalars = file.attrs["tangent_scalars"]
+        scales = Scales.from_json(json.loads(file.attrs["scales"])) if "scales" in file.attrs else None
         if len(file) != len(nodes.parts):
             raise _mismatch(path)
         rows = {"state": slices, "tangent": slices, "modes": slice(None)}
         parts = [_read_part(file[f"part{k}"], part, totals[k], rows, path) for k, part in enumerate(nodes.parts)]
     state, tangent, modes = (nodes.join([part[name] for part in parts]) for name in rows)
     real, imaginary = np.split(modes, 2)
-    return Fields(problem, state, tangent, scalars, real + 1j * imaginary)
+    return Fields(problem, state, tangent, scalars, real + 1j * imaginary, scales)
 
 
 def _driver(comm: MPI.Intracomm) -> dict[str, Any]:

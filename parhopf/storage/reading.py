@@ -13,7 +13,6 @@ from parhopf.continuation.points import Fields, Missing
 from parhopf.errors import StorageError
 from parhopf.orbits.scheme import Scheme
 from parhopf.storage.files import TABLE, point_path
-from parhopf.storage.identity import differences, identity_of
 from parhopf.storage.table import read_table
 
 if TYPE_CHECKING:
@@ -30,11 +29,14 @@ def load_branch(folder: str | os.PathLike[str], problem: Problem | None = None) 
     """
     path = branch_folder(folder)
     history, settings = read_history(path, problem)
-    if problem is not None and differences(settings, identity_of(problem, settings["start"])):
-        raise StorageError(
-            f"The branch in {path} was computed with another equation, mesh or function space. "
-            "Build the Problem as it was then, or load the branch without it."
-        )
+    if problem is not None:
+        from parhopf.storage.identity import Comparison
+
+        if not Comparison(problem, settings, history.points).has_same_equation(resuming=False):
+            raise StorageError(
+                f"The branch in {path} was computed with another equation, mesh or function space. "
+                "Build the Problem as it was then, or load the branch without it."
+            )
     return Branch(history.points, settings["parameter_name"], history.stop)
 
 

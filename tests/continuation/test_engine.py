@@ -13,7 +13,8 @@ from pytest import approx
 
 import parhopf as ph
 from parhopf.continuation.preconditioning import Candidate, PreconditionerPolicy
-from parhopf.continuation.spectrum import Spectrum, exchanged
+from parhopf.continuation.spectrum import Spectrum
+from parhopf.continuation.tracks import links_between
 
 
 @cache
@@ -136,12 +137,12 @@ def test_bad_starts_are_refused():
         ph.continue_steady(without_solution, constant(without_solution, 0.3), "p", bounds=(0, 1))
 
 
-def test_unstable_pair_that_meets_on_the_negative_axis_is_no_exchange():
+def test_unstable_pair_that_meets_on_the_negative_axis_stays_on_its_tracks():
     def spectrum(first, second):
-        return Spectrum(np.array([first, second, -1 + 3j, -1 - 3j]), (), np.empty((0, 1)), 1e-9, 1.0)
+        return Spectrum(np.array([first, second, -1 + 3j, -1 - 3j]), (), np.empty((0, 1)), np.full(4, 1e-9))
 
     apart, met = spectrum(0.6 + 3.14j, 0.6 - 3.14j), spectrum(0.61 + np.pi * 1j, 0.59 + np.pi * 1j)
-    assert not exchanged(apart, met, MPI.COMM_SELF)
+    assert sorted(links_between(apart, met, MPI.COMM_SELF)[:2]) == [0, 1]
 
 
 def test_preconditioner_that_fails_only_after_a_first_success_is_given_up():

@@ -1,0 +1,121 @@
+"""What sampled growth rates say about the interval between two samples.
+
+A rate is modelled by the polynomial through the ends of the interval and up to two further samples. The last term of
+Newton's form serves as the model's error, as in adaptive quadrature. The tables have a row for each sample, a column
+for each rate, and NaN where a rate is not known.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from parhopf.arrays import Array
+
+CAUTION = 4.0  # the error estimate is multiplied by this
+APART = 0.2  # of the interval; samples that are closer to each other would magnify their noise
+GRID = np.linspace(0, 1, 33)[1:-1, None]
+
+
+@dataclass(frozen=True)
+class Suspicion:
+    """Where a rate may be on the other side of the axis than at both ends."""
+
+    position: float
+    is_predicted: bool  # does the model say so, and not just its error?
+
+
+def further_rows(positions: Array, row: int) -> list[int]:
+    """Up to two samples outside the interval after this row, one on each side if possible."""
+    least = APART * (positions[row + 1] - positions[row])
+    sides = []
+    for end, others in (row, range(row - 1, -1, -1)), (row + 1, range(row + 2, len(positions))):
+        chosen = [end]
+        for other in others:
+            if len(chosen) < 3 and abs(positions[other] - positions[chosen[-1]]) >= least:
+                chosen.append(other)
+        sides.append(chosen[1:])
+    before, after = sides
+    rows = [*before[:1], *after[:1], *before[1:], *after[1:]][:2]
+    return sorted(rows, key=lambda other: abs(positions[other] - positions[row : row + 2].mean()))
+
+
+def suspicion(positions: Array, rates: Array, signs: Array, noise: Array, row: int, touches: bool) -> Suspicion | None:
+    """For the interval after this row, in which no rate changes its sign. `touches` is from either end's sample."""
+    width = positions[row + 1] - positions[row]
+    others = further_rows(positions, row)
+    if not others:
+        return Suspicion(positions[row] + width / 2, is_predicted=False)
+    ends = signs[row : row + 2]
+    side = np.sign(ends.sum(axis=0))
+    watched = np.flatnonzero(abs(side) == 1)
+    if not len(watched):
+        return None
+    # Mirror the rates so that all are positive.
+    values = (side * np.where(signs == 0, 0.0, rates))[:, watched]
+    nodes = (positions[others] - positions[row]) / width
+    places, model, error = _model(values[row], values[row + 1], nodes, values[others])
+    noise = noise[row : row + 2, watched].max(axis=0)
+    error = np.maximum(error - noise, 0.0)
+    margin = model - CAUTION * error
+    on_axis = (ends[:, watched] == 0).any(axis=0)
+    if touches:  # beside a double root, any error of the slope would look like a crossing
+        margin = np.where(on_axis, np.where(abs(places - 0.5) < 0.35, model, np.inf), margin)
+    least = np.where(on_axis, -noise, np.minimum(noise, values[row : row + 2].min(axis=0) - noise))
+    shortfall = (least - margin) / (values[row : row + 2].max(axis=0) + noise)
+    worst = np.unravel_index(np.argmax(shortfall), shortfall.shape)
+    if shortfall[worst] <= 0:
+        return None
+    return Suspicion(positions[row] + width * np.clip(places[worst], 0.1, 0.9), bool(model[worst] < least[worst[1]]))
+
+
+def root_estimate(positions: Array, rates: Array, row: int) -> float:
+    """Where one rate is zero in the interval after this row, by the polynomial through the samples nearest to that."""
+    low, high = positions[row : row + 2]
+    root = low + (high - low) * rates[row] / (rates[row] - rates[row + 1])
+    known = np.flatnonzero(np.isfinite(rates))
+    known = known[(known != row) & (known != row + 1)]
+    rows = [row, row + 1, *known[np.argsort(abs(positions[known] - root))[:2]]]
+    nodes = (positions[rows] - low) / (high - low)
+    differences = _divided_differences(nodes, rates[rows])
+
+    def polynomial(place: float) -> float:
+        return float(differences @ np.cumprod([1.0, *(place - nodes[:-1])]))
+
+    if not (np.isfinite(differences).all() and polynomial(0.0) * polynomial(1.0) < 0):
+        return float(root)
+    return float(low + (high - low) * brentq(polynomial, 0.0, 1.0, xtol=1e-15, disp=False))
+
+
+def _divided_differences(nodes: Array, values: Array) -> Array:
+    """The coefficients of Newton's form, for each column of values."""
+    table = values.astype(float)
+    for order in range(1, len(nodes)):
+        gaps = nodes[order:] - nodes[:-order]
+        table[order:] = ((table[order:] - table[order - 1 : -1]).T / gaps).T
+    return table
+
+
+def _model(start: Array, end: Array, nodes: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Places in (0, 1) that include each polynomial's extremes, its values there, and their errors."""
+    table = _divided_differences(np.array([0.0, 1.0, *nodes]), np.vstack([start, end, values]))
+    has_cubic = np.isfinite(table[3]) if len(nodes) > 1 else np.zeros(len(start), bool)
+    slope = table[1]
+    quadratic = np.nan_to_num(table[2])
+    cubic = np.where(has_cubic, table[-1], 0.0)
+
+    # The derivative is a s² + b s + c, whose roots come from the formula that avoids cancellation.
+    a = 3 * cubic
+    b = 2 * quadratic - 2 * (1 + nodes[0]) * cubic
+    c = slope - quadratic + nodes[0] * cubic
+    with np.errstate(all="ignore"):
+        half = -(b + np.copysign(np.sqrt(b**2 - 4 * a * c), b)) / 2
+        extremes = np.array([half / a, c / half])
+    extremes = np.where((extremes > 1e-3) & (extremes < 1 - 1e-3), extremes, 0.5)
+    places = np.vstack([np.broadcast_to(GRID, (len(GRID), len(start))), extremes])
+
+    second = quadratic * places * (places - 1)
+    third = cubic * places * (places - 1) * (places - nodes[0])
+    return places, start + slope * places + second + third, abs(np.where(has_cubic, third, second))

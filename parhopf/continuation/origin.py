@@ -1,0 +1,100 @@
+"""The bifurcation at which a branch starts, and the stretch from there to its first point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parhopf.arrays import Array
+from parhopf.continuation.arc import Arc
+from parhopf.continuation.doubts import Doubt
+from parhopf.continuation.points import Point
+from parhopf.continuation.system import Node, spectrum_of
+from parhopf.continuation.tracks import UNLINKED, Sample, Tracks
+from parhopf.errors import ConvergenceError
+
+NEARER = (1 / 4, 1 / 16, 1 / 64)  # the positions on the first step that are tried in turn
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The growth rates that the new branch inherits from the bifurcation point.
+
+    Attributes
+    ----------
+    rates
+        Those that are not critical, in the units of the new branch's exponents; None if they are not known.
+    critical
+        How many more start from zero.
+    """
+
+    rates: Array | None
+    critical: int
+
+    @classmethod
+    def of(cls, event: Point, start: Node) -> Origin:
+        if event.index is None or not event.reliable:
+            return cls(None, 0)
+        rates = event._growth_rates() * start.system.exponent_time(start)
+        others = np.sort(rates[np.argsort(abs(rates))[event._critical_count :]])[::-1]
+        # One of a Hopf point's pair becomes the shift in time, or along a symmetry.
+        return cls(others, event._critical_count - (event.kind == "hopf"))
+
+    def nearby(self, arc: Arc) -> tuple[Node, list[Doubt]]:
+        """The end of the first step, or else a node nearer its start, that no event parts from the origin."""
+        node = arc.end
+        for position in NEARER:
+            if self._resembles(arc.start, node):
+                return node, []
+            try:
+                closer = arc.solve(position)
+                closer.tangent = arc.system.corrector.tangent(closer.x, closer.tangent)
+            except ConvergenceError:
+                break
+            if arc.system.controls.stability and not spectrum_of(closer).is_sure():
+                break
+            node = closer
+        if self._allows_index(node):
+            return node, []
+        return node, [Doubt(arc.start.parameter, node.parameter, "an event lies too close to the start of the branch")]
+
+    def trail(self, start: Node, near: Node) -> list[Sample]:
+        """The origin's rates as a sample before the first node, so that the next forecast has three points."""
+        if self.rates is None or near.spectrum is None or start.rough or not near.spectrum.complete:
+            return []
+        rates = np.sort(np.append(self.rates, np.zeros(self.critical)))[::-1]
+        count = min(len(rates), len(near.spectrum.exponents))
+        spectrum = near.spectrum.without(range(count, len(near.spectrum.exponents)))
+        spectrum = replace(spectrum, exponents=rates[:count] + 0j, vectors=spectrum.vectors[:0])
+        first = Sample(-near.system.length(near.x - start.x), spectrum)
+        second = Sample(0.0, near.spectrum)
+        counts = (Tracks([first, second]).ranks != UNLINKED).sum(axis=1)
+        second.links = np.where(np.arange(counts[1]) < counts[0], np.arange(counts[1]), UNLINKED)
+        return [first, second]
+
+    def _resembles(self, start: Node, node: Node) -> bool:
+        """Has the parameter kept its direction, and is every rate still closer to its own start than to another?"""
+        if start.rough:  # the mesh has split the critical exponents, and only a long step outweighs that
+            return self._allows_index(node)
+        slope = node.tangent[-1]
+        heading = start.tangent[-1] if abs(start.tangent[-1]) > 1e-4 or start.bend is None else start.bend[-1]
+        has_turned = (node.parameter - start.parameter) * slope < 0 or (start.bend is not None and heading * slope < 0)
+        if has_turned and abs(slope) > 1e-6:
+            return False
+        if self.rates is None or not node.system.controls.stability or not spectrum_of(node).complete:
+            return True
+        rates = spectrum_of(node).exponents.real
+        upper = self.rates[self.rates > 0].min(initial=np.inf) / 2
+        lower = self.rates[self.rates < 0].max(initial=spectrum_of(node).floor) / 2
+        stay_unstable = np.count_nonzero(rates > upper) == np.count_nonzero(self.rates > 0)
+        return (
+            stay_unstable
+            and np.count_nonzero((lower < rates) & (rates < upper)) == self.critical
+            and self._allows_index(node)
+        )
+
+    def _allows_index(self, node: Node) -> bool:
+        if self.rates is None or not node.system.controls.stability or not spectrum_of(node).complete:
+            return True
+        return 0 <= spectrum_of(node).index - int(np.count_nonzero(self.rates > 0)) <= self.critical

@@ -1,0 +1,82 @@
+"""Eigenpairs of M v' = -J v, and their residuals with the assembled matrices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parhopf.arrays import Array
+from parhopf.linear.pencil import Pencil
+from parhopf.parallel import summed
+
+LEADING = 6  # eigenvalues are returned at the least
+TOP = 0.3137  # the first shift, relative to the stiffness; no round number, which might be an eigenvalue
+ROUNDING = 30 * np.finfo(float).eps  # the relative error of an assembled entry
+
+
+@dataclass(frozen=True)
+class Eigenpairs:
+    """Eigenvalues by decreasing real part, with this rank's part of the first few eigenvectors.
+
+    Attributes
+    ----------
+    scale
+        The modulus of the slow eigenvalues.
+    errors
+        An estimate for each eigenvalue.
+    sensitivities
+        How far each moves if all entries of the matrices change by their own size, to first order.
+    complete
+        False if unstable eigenvalues may be missing.
+    """
+
+    values: Array
+    vectors: Array
+    scale: float
+    errors: Array
+    sensitivities: Array
+    complete: bool
+
+
+@dataclass(frozen=True)
+class Neutral:
+    """Directions to leave out: v is held to rows . v = 0, by forces along the columns."""
+
+    columns: Array
+    rows: Array
+
+
+def slow_scale(pencil: Pencil, values: Array) -> float:
+    """The modulus of the slowest few, but not that of a stiff mode if there are no more."""
+    moduli = np.sort(abs(values))[:LEADING]
+    return float(np.minimum(moduli, 100 * pencil.rate).max(initial=0.0)) or pencil.rate
+
+
+def backward_errors(pencil: Pencil, neutral: Neutral | None, values: Array, vectors: Array) -> tuple[Array, Array]:
+    """For each pair, the residual (J + value M) v relative to the terms in it, and the eigenvalue's sensitivity.
+
+    Each row is divided by its own terms, so that neither a stiff equation nor a penalty hides the others.
+    """
+    comm = pencil.unknowns.comm
+    jacobian, mass = pencil.jacobian.absolute(), pencil.mass.absolute()
+    ones = np.ones(vectors.shape[1])
+    forces, masses = jacobian @ ones, mass @ ones
+    errors, sensitivities = [], []
+    for value, vector in zip(values, vectors, strict=True):
+        row_sizes = forces + max(abs(value), 1e-3 * pencil.rate) * masses
+        weights = 1 / np.where(row_sizes > 0, row_sizes, 1.0)
+        residual = weights * (pencil.jacobian @ vector + value * (pencil.mass @ vector))
+        if neutral is not None:
+            columns = weights * neutral.columns
+            products = summed(comm, columns @ np.vstack([columns, residual]).T)
+            residual -= np.linalg.lstsq(products[:, :-1], products[:, -1])[0] @ columns
+        moduli = abs(vector)
+        inertia = weights * (mass @ moduli)
+        terms = weights * (jacobian @ moduli) + abs(value) * inertia
+        # The weighted vector stands in for the left eigenvector, which Arnoldi's method does not give.
+        local = [np.vdot(residual, residual).real, moduli @ moduli, moduli @ terms, moduli @ inertia]
+        squares, size, change, inertia = summed(comm, np.array(local))
+        errors.append(np.sqrt(squares / size))
+        sensitivities.append(change / inertia)
+    return np.array(errors), np.array(sensitivities)

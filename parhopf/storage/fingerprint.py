@@ -1,0 +1,123 @@
+"""Numbers that change with the forms, the mesh or the space, but not with the partition."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from parhopf.arrays import Array
+from parhopf.parallel import summed
+from parhopf.problem.equation import FORCING_PHASES, Equation
+from parhopf.problem.parameters import nudged
+from parhopf.problem.scales import Scales
+
+if TYPE_CHECKING:
+    from parhopf.problem.problem import Problem
+
+AMPLITUDES = (1.0, -1.0, 0.03, 30.0)  # of the trial states, relative to the typical sizes
+OVERFLOWED = 1e250  # formats 1 and 2 put the largest float in place of infinity
+
+
+def fingerprint(problem: Problem, scales: Scales, cases: Sequence[Mapping[str, float]]) -> dict[str, Any]:
+    """Weighted sums of each component's G and M, for states of the branch's sizes, at these parameter values.
+
+    An entry is a pair: the sum, and the size against which it is compared. Where the equation is not defined it is
+    None. Scales and cases are part of the result, so that another Problem can be tried on the very same states.
+    """
+    equation = problem._equation
+    sizes = scales.sizes[equation.unknowns.components]
+    states = [sizes * equation.constant_field, *(amplitude * sizes * equation.bump() for amplitude in AMPLITUDES)]
+    entries: list[Array] = []
+    outputs = []
+    constraints = []
+    with np.errstate(all="ignore"):
+        for values in cases:
+            equation.set_parameters(values)
+            for u in states:
+                entries.append(_force_sums(equation, values, u))
+                outputs.append(equation.outputs(u))
+                constraints.append([constraint.value(u) for constraint in equation.constraints.values()])
+            inertia = equation.mass @ states[1]
+            entries.append(_sums(equation, inertia, abs(inertia)))
+        described = {
+            "scales": scales.as_json(),
+            "cases": [dict(values) for values in cases],
+            "unknowns": equation.unknowns.total,
+            "forms": _listed(np.vstack([*entries, _functional_pairs(constraints)])),
+            "outputs": _listed(_functional_pairs(outputs)),
+        }
+    return problem._ranks.replicated(described)
+
+
+def differing_parts(problem: Problem, stored: Mapping[str, Any], tolerance: float) -> set[str]:
+    """Of "forms" and "outputs", those in which a problem differs from a stored fingerprint."""
+    scales = Scales.from_json(stored["scales"])
+    unknowns = problem._equation.unknowns
+    fits = (unknowns.total, unknowns.component_count) == (stored["unknowns"], len(scales.sizes))
+    if not fits or stored["cases"][0].keys() != problem.parameters.keys():
+        return {"forms"}
+    present = fingerprint(problem, scales, stored["cases"])
+    return {part for part in ("forms", "outputs") if not _agree(stored[part], present[part], tolerance)}
+
+
+def _agree(first: Sequence[Any], second: Sequence[Any], tolerance: float) -> bool:
+    if len(first) != len(second):
+        return False
+    for old, new in zip(first, second, strict=True):
+        if (old is None) != (new is None):
+            return False
+        if old is not None and abs(old[0] - new[0]) > tolerance * max(old[1], new[1]):
+            return False
+    return True
+
+
+def _force_sums(equation: Equation, values: Mapping[str, float], u: Array) -> Array:
+    forcing = equation.definition.forcing_period
+    forces = np.zeros(len(u))
+    sizes = np.zeros(len(u))
+    for number, phase in enumerate(FORCING_PHASES if forcing else [0.0], start=1):
+        equation.set_time(phase * values.get(forcing or "", 0.0))
+        residual = np.where(equation.unknowns.fixed, 0.0, equation.residual(u))
+        forces += number * residual
+        sizes += number * abs(residual)
+    # Where terms cancel, as diffusion does on a constant, their rounding errors remain. Noise on the state shows them.
+    noise = np.random.default_rng(0).uniform(-1e-5, 1e-5, len(u))
+    return _sums(equation, forces, sizes + abs(equation.residual(u * (1 + noise)) - residual))
+
+
+def _sums(equation: Equation, forces: Array, sizes: Array) -> Array:
+    """A pair for each component."""
+    unknowns = equation.unknowns
+    weights = ~unknowns.fixed * (equation.constant_field + equation.probes.field(2))
+    return np.column_stack([unknowns.component_sums(weights * forces), unknowns.component_sums(abs(weights) * sizes)])
+
+
+def _functional_pairs(values: Sequence[Any]) -> Array:
+    """Pairs for the values of some functionals. One that vanishes by symmetry is compared with a usual one."""
+    table = np.array(values, float)
+    moduli = np.where(np.isfinite(table), abs(table), 0.0)
+    sizes = np.maximum(moduli, np.median(moduli, axis=0))
+    return np.column_stack([table.ravel(), sizes.ravel()])
+
+
+def _listed(pairs: Array) -> list[list[float] | None]:
+    return [pair.tolist() if np.all(abs(pair) < OVERFLOWED) else None for pair in pairs]
+
+
+def old_fingerprint(problem: Problem, values: Mapping[str, float]) -> tuple[list[float], list[float]]:
+    """As formats 1 and 2 took it, of the equation and of the outputs: at states of size 1, whatever the units."""
+    equation = problem._equation
+    equation.set_parameters(nudged(values))
+    u = 0.7 * equation.probes.field(1)
+    with np.errstate(all="ignore"), equation.definition.powers.marking(steep_only=False):
+        vectors = np.array([np.zeros_like(u), np.zeros_like(u), equation.mass @ u])
+        for number, phase in enumerate(FORCING_PHASES if equation.forced else [0.0], start=1):
+            equation.set_time(phase * values.get(equation.definition.forcing_period or "", 0.0))
+            vectors[:2] += number * np.array([equation.residual(u), equation.residual(2 * u)])
+        products = summed(equation.comm, np.nan_to_num(vectors) @ equation.probes.field(2))
+        constraints = np.nan_to_num([constraint.value(u) for constraint in equation.constraints.values()])
+        outputs = np.nan_to_num(equation.outputs(u))
+    numbers = [float(equation.unknowns.total), *products.tolist(), *constraints.tolist()]
+    return problem._ranks.replicated((numbers, outputs.tolist()))
