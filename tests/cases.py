@@ -3,11 +3,13 @@
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
 import firedrake as fd
 import numpy as np
+from petsc4py import PETSc
 
 import parhopf as ph
 
@@ -75,6 +77,18 @@ def ring():
 def ring_hopf():
     """Its double Hopf point at r = 1."""
     return first_hopf(ring(), (0.9, 1.1), "r")
+
+
+@contextmanager
+def petsc_options(**values):
+    options = PETSc.Options()
+    for name, value in values.items():
+        options[name] = value
+    try:
+        yield
+    finally:
+        for name in values:
+            del options[name]
 
 
 def values_of(points, name):

@@ -31,7 +31,7 @@ SMALL_UPDATE, FAST_RATE = 1e-2, 0.03  # the Jacobian is kept while updates are t
 LARGE_UPDATE = 0.1  # from a far guess, the preconditioner is rebuilt after any that is larger
 ROUNDING_FLOOR = 1e-6  # updates this small are accepted once rounding stops them from shrinking
 # Residuals relative to the terms of their equations: one that is all rounding, and one that confirms the tolerance.
-EXACT = 1e-13
+EXACT = 1e-15
 CONFIRMS = 30  # times the tolerance
 SMALL_SYSTEM = 2000  # unknowns
 # SNES never rebuilds the preconditioner: the policy does.
@@ -170,8 +170,11 @@ class Corrector:
             return True
         if self._terms is None or not (reason > 0 or reason == Reason.DIVERGED_LINE_SEARCH):
             return False
-        self._defects.append(self._terms.defect(self._system.residual(x)))
-        return self._defects[-1] <= EXACT and self._update_size() <= ROUNDING_FLOOR
+        defect = self._terms.defect(self._system.residual(x))
+        self._defects.append(defect)
+        if defect > 100 * EXACT or self._update_size() > ROUNDING_FLOOR:
+            return False
+        return defect <= EXACT or self._update_is_exact()
 
     def _residual(self, _: PETSc.SNES, vec: PETSc.Vec, out: PETSc.Vec) -> None:
         x = self._bordered.unknowns(vec)
@@ -226,7 +229,7 @@ class Corrector:
         if defect <= EXACT:
             return True
         if defect > CONFIRMS * self._system.controls.tolerance:
-            return self._distrust > 1 and defect <= ROUNDING_FLOOR and self._update_is_exact()
+            return False
         return defect <= 0.1 * max(self._defects) or self._update_is_exact()
 
     def _update_is_exact(self) -> bool:
@@ -292,7 +295,9 @@ class Corrector:
             progress = residuals[-1] < 0.5 * residuals[-2]
             if progress and rate < 0.5 and size * rate <= self._aim:
                 return Reason.CONVERGED_SNORM_RELATIVE
-            if not progress and rate > 0.5 and size <= ROUNDING_FLOOR:
+            # Beside a kink the updates stop shrinking too, but then the residual is more than rounding.
+            is_rounding = self._defects[-1] <= max(0.03 * tolerance, 100 * EXACT)
+            if not progress and rate > 0.5 and size <= ROUNDING_FLOOR and is_rounding:
                 return Reason.CONVERGED_SNORM_RELATIVE
             if 1 < rate < math.inf and iteration > 2 + self._distrust and not self._far:
                 return Reason.DIVERGED_DTOL

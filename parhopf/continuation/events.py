@@ -70,6 +70,7 @@ def crossings(survey: Survey, ends_branch: bool) -> list[Crossing]:
     for track in np.flatnonzero((tracks.signs[survey.first :] == 0).any(axis=0)).tolist():
         for rows in _rows_on_axis(tracks, track, survey.first):
             _add_passage(found, survey, tracks, track, rows, ends_branch)
+    _doubt_near_misses(survey, tracks)
     for row in survey.intervals:
         if survey.samples[row + 1].jumps:
             _add_jump(found, survey, row)
@@ -141,6 +142,16 @@ def _add_passage(
         survey.doubt(
             rows[0] - bool(before), rows[-1] + bool(after), "a growth rate crosses zero too slowly for its error"
         )
+
+
+def _doubt_near_misses(survey: Survey, tracks: Tracks) -> None:
+    """A rate that turns back within the error of the time scheme may cross the axis on a finer one."""
+    for row in survey.intervals[1:]:
+        sample = survey.samples[row]
+        before, own, after = tracks.signs[row] * tracks.rates[row - 1 : row + 2]
+        is_closest = (tracks.signs[row] != 0) & (own + tracks.noise[row] < np.minimum(before, after))
+        if sample.spectrum.complete and np.any(is_closest & (own <= sample.spectrum.error)):
+            survey.doubt(row - 1, row + 1, "a growth rate touches zero within its error")
 
 
 def _is_vague(survey: Survey, tracks: Tracks, track: int, row: int) -> bool:

@@ -21,6 +21,9 @@ from parhopf.continuation.tracks import Sample
 from parhopf.errors import ConvergenceError
 
 LENIENT = 1e-3  # on shorter steps, relative to the span, what cannot be settled leaves a doubt
+SHARP_RADIUS = 0.1  # of a turn, relative to the span
+IMPERFECT = "the time mesh decides the course of the branch, as at a pitchfork whose symmetry it breaks"
+WAVERING = "the branch is vertical within its error, where only stability can show a fold"
 # Parts of a unit tangent in the parameter.
 VERTICAL = 1e-3  # below it, the branch may be at a fold
 TIP = 1e-4  # tangents lose their accuracy at a branch point, so the tip of a pitchfork is located only to this
@@ -50,12 +53,19 @@ def first_step(origin: Origin, start: Node, end: Node) -> Step:
     return Step([*nodes, *rest.nodes], rest.stop, [*doubts, *rest.doubts], rest.trail)
 
 
-def filled_step(start: Node, end: Node, trail: Sequence[Sample], lenient: bool = False) -> Step:
+def filled_step(start: Node, end: Node, trail: Sequence[Sample], has_fold: bool = False) -> Step:
+    """`has_fold` says that a turn is known to be no tip of a pitchfork."""
     system = end.system
     arc = Arc(start, end)
     watches = system.controls.stability and system.watches_spectrum
-    lenient |= arc.length <= LENIENT * system.controls.span
-    turn = _turn(arc, lenient) if turns(arc) else None
+    lenient = arc.length <= LENIENT * system.controls.span
+    # On a vertical stretch, a fold shows in the spectrum alone.
+    wavers = (
+        turns(arc) and system.reports_turns and max(abs(start.tangent[-1]), abs(end.tangent[-1])) < system.flat_slope
+    )
+    has_turn = turns(arc) and not wavers
+    is_tip = has_turn and not has_fold and _may_have_tip(arc)
+    turn = _turn(arc, is_tip, lenient) if has_turn else None
     nodes, stop = landings([start, turn, end] if turn else [start, end])
     if stop is None:
         nodes = _with_end(nodes, end)
@@ -66,18 +76,27 @@ def filled_step(start: Node, end: Node, trail: Sequence[Sample], lenient: bool =
     if not (watches and nodes):
         if turn:
             turn.kind = "fold"
-        return Step(nodes, stop)
+        return Step(nodes, stop, [Doubt(start.parameter, end.parameter, WAVERING)] if wavers else [])
 
     survey = Survey(arc, [start, *nodes], trail, lenient)
     if turn:
-        mark_turn(survey, turn, touches=not _real_crossings_are_odd(arc))
+        mark_turn(survey, turn, touches=is_tip)
     survey.settle()
     found = crossings(survey, ends_branch=stop is not None)
+    if is_tip and any(each.passes and each.sample.node is turn for each in found):
+        return filled_step(start, end, trail, has_fold=True)
     if system.reports_turns:
+        if _is_sharp(arc) and system.depends_on_mesh(end):
+            survey.doubts.append(Doubt(start.parameter, end.parameter, IMPERFECT))
         nodes = _Naming(survey, turn, lenient).nodes(found)
     else:
         nodes = _with_degeneracies(survey, found)
     return Step(nodes, stop, survey.doubts, survey.trail())
+
+
+def _is_sharp(arc: Arc) -> bool:
+    angle = arc.system.length(arc.end.tangent - arc.start.tangent)
+    return angle > 0.1 and arc.length < SHARP_RADIUS * angle * arc.system.controls.span
 
 
 def _with_end(nodes: list[Node], end: Node) -> list[Node]:
@@ -91,7 +110,7 @@ def _analyse(nodes: Sequence[Node]) -> None:
             spectrum_of(node)
 
 
-def _turn(arc: Arc, lenient: bool) -> Node | None:
+def _turn(arc: Arc, is_tip: bool, lenient: bool) -> Node | None:
     """The node where the parameter turns back."""
     system = arc.system
     if system.steered:
@@ -100,7 +119,7 @@ def _turn(arc: Arc, lenient: bool) -> Node | None:
     if not (system.reports_turns and system.controls.stability):
         return turning_point(arc, fine)
     try:
-        return turning_point(arc, fine if _real_crossings_are_odd(arc) else TIP)
+        return turning_point(arc, TIP if is_tip else fine)
     except ConvergenceError:
         if not lenient:
             raise
@@ -109,11 +128,14 @@ def _turn(arc: Arc, lenient: bool) -> Node | None:
     return None
 
 
-def _real_crossings_are_odd(arc: Arc) -> bool:
-    """As with a fold. On the side branch of a pitchfork the critical exponent only touches zero."""
+def _may_have_tip(arc: Arc) -> bool:
+    """A fold changes the number of real unstable exponents by one. At the tip of a pitchfork, one only touches zero."""
+    system = arc.system
+    if system.steered or not (system.reports_turns and system.controls.stability):
+        return False
     spectra = [spectrum_of(node) for node in (arc.start, arc.end)]
     unstable = sum(spectrum.signs[rank] > 0 for spectrum in spectra for rank in spectrum.ranks_of("branch"))
-    return bool(unstable % 2) or not all(spectrum.complete for spectrum in spectra)
+    return unstable % 2 == 0 and all(spectrum.complete for spectrum in spectra)
 
 
 class _Naming:
@@ -235,7 +257,7 @@ class _Naming:
         return sample.node
 
     def _windows(self, found: list[Crossing], taken: list[float]) -> list[tuple[float, Node]]:
-        """A point between opposite crossings, whose index would otherwise not show on the branch."""
+        """A point between opposite crossings, whose index would otherwise not show on the branch, nor its doubt."""
         entries = []
         for first, second in pairwise(found):
             low, high = first.sample.position, second.sample.position
@@ -243,8 +265,8 @@ class _Naming:
             if first.gain * second.gain < 0 and is_wide and not any(low < position < high for position in taken):
                 with suppress(ConvergenceError):
                     node = self._arc.solve((low + high) / 2)
-                    if spectrum_of(node).is_sure():
-                        entries.append(((low + high) / 2, node))
+                    spectrum_of(node)
+                    entries.append(((low + high) / 2, node))
         return entries
 
     def _doubt(self, sample: Sample, cause: str) -> None:

@@ -23,7 +23,7 @@ def turns(arc: Arc) -> bool:
 def turns_twice(arc: Arc) -> bool:
     """Does the cubic suggest a pair of folds between ends that point the same way?"""
     slope = arc.parameter.deriv()
-    if min(abs(arc.start.tangent[-1]), abs(arc.end.tangent[-1])) <= FLAT or turns(arc):
+    if min(abs(arc.start.tangent[-1]), abs(arc.end.tangent[-1])) <= max(FLAT, arc.system.flat_slope) or turns(arc):
         return False
     extremes = [root for root in slope.deriv().roots().astype(complex).real if 0 < root < 1]
     return any(slope(position) * slope(0.0) < 0 and abs(slope(position)) > FLAT * arc.length for position in extremes)

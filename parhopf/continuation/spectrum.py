@@ -26,6 +26,7 @@ class Spectrum:
     error: float = 0.0  # how far the time discretisation may have moved an exponent
     trivial: float | None = 1.0  # the multiplier of an orbit's time shift; a forced one has none
     floor: float = -np.inf  # real parts below it are surely negative, but otherwise inexact
+    strain: float = 0.0  # the error that the multipliers would have without deflation
     failure: str | None = None  # why there are no exponents
 
     @classmethod

@@ -133,6 +133,9 @@ class Stepper:
         end, angle = self._predict_and_correct()
         for _ in range(6):
             refitted = end.system.refitted(self.here, end, may_coarsen)
+            if refitted is None and self._controls.stability:
+                spectrum_of(end)
+                refitted = end.system.refitted(self.here, end, may_coarsen=False)
             if refitted is None:
                 break
             self.here = refitted

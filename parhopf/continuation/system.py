@@ -77,6 +77,7 @@ class System(Equations):
 
     watches_spectrum = True  # are crossings of the axis sought?
     reports_turns = True  # is a turn in the parameter an event?
+    flat_slope = 0.0  # where the tangent's part in the parameter stays below this, its sign says nothing
     shown: Sequence[str] = ()  # the further parameters that vary
     steered = False  # do constraints lead the branch through several parameters? Then its turns are no folds
 
@@ -136,8 +137,12 @@ class System(Equations):
         return None
 
     def refitted(self, start: Node, end: Node, may_coarsen: bool) -> Node | None:
-        """`start` on another discretisation, if the present one does not suit `end`."""
+        """`start` on another discretisation, if the present one does not suit `end`, or its spectrum if it has one."""
         return None
+
+    def depends_on_mesh(self, node: Node) -> bool:
+        """Is a real exponent near zero, and different on a finer time mesh?"""
+        return False
 
     def degeneracies(self, arc: Arc, nodes: Sequence[Node], crossings: Sequence[Node]) -> list[Node]:
         """On a curve, the codimension-two points, from its nodes on an arc and the crossings of further exponents."""

@@ -17,6 +17,7 @@ from parhopf.errors import InputError
 from parhopf.orbits.scheme import Scheme
 
 MOST_STAGES = 7
+SYMMETRY_PRICE = 1.5  # a symmetric orbit needs hardly more intervals on a symmetric mesh
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ class Collocation(Scheme):
             np.add.at(matrix[k], columns, self._error_constant * _lagrange_basis(positions)[-1])
         return matrix
 
-    def fitted(self, errors: Array, target: float) -> Self:
+    def fitted(self, errors: Array, target: float, symmetric: bool = False) -> Self:
         density = (errors / target) ** (1 / (self.stages + 1)) / self.lengths
         # An estimate may vanish by accident, and very unequal neighbours spoil the next one.
         density = np.maximum.reduce([density, np.roll(density, 1) / 2, np.roll(density, -1) / 2])
@@ -112,7 +113,23 @@ class Collocation(Scheme):
         needed = density @ self.lengths
         if density.max() <= 1.4 * needed:  # equal intervals suit the circulant preconditioner
             return replace(self, intervals=even_above(density.max()), mesh=None)
+        if symmetric and (repeating := self._repeating(density, SYMMETRY_PRICE * needed)):
+            return repeating
         return self._with_density(density, even_above(needed))
+
+    def _repeating(self, density: Array, most_intervals: float) -> Self | None:
+        """A mesh with at least this density that consists of equal parts: eight, four or two, as far as it may."""
+        for parts in 8, 4, 2:
+            ends = np.unique(np.append(self.ends * parts % 1, 1.0))
+            middles = (ends[:-1] + ends[1:]) / 2
+            copies = np.searchsorted(self.ends, (middles + np.arange(parts)[:, None]) / parts) - 1
+            measure = np.append(0.0, np.cumsum(density[copies].max(axis=0) * np.diff(ends) / parts))
+            count = int(np.ceil(measure[-1]))
+            if parts * measure[-1] <= most_intervals:
+                starts = np.interp(np.linspace(0, measure[-1], count + 1)[:-1], measure, ends)
+                mesh = (starts + np.arange(parts)[:, None]) / parts
+                return replace(self, intervals=parts * count, mesh=(*mesh.ravel(), 1.0))
+        return None
 
     def refined_near(self, phase: float, width: float = 0.1, factor: int = 2) -> Self:
         """This scheme with each interval within `width` / 2 of a phase split into `factor` parts.
@@ -132,6 +149,9 @@ class Collocation(Scheme):
         if self.mesh is None:
             return replace(self, intervals=intervals)
         return self._with_density(1 / self.lengths, intervals)
+
+    def halved(self) -> Self:
+        return self.resampled(2 * self.intervals)
 
     def doubled(self) -> Self:
         mesh = None if self.mesh is None else (*(self.ends[:-1] / 2), *(0.5 + self.ends / 2))
@@ -228,8 +248,7 @@ class Trapezoid(Collocation):
 
 
 def even_above(count: float) -> int:
-    """Standing waves repeat, mirrored, after half a period. An odd number of intervals would break
-    that symmetry, and with it their pitchforks."""
+    """An even number of equal intervals `repeats`."""
     return 2 * int(np.ceil(count / 2))
 
 

@@ -58,10 +58,13 @@ class Fourier(Scheme):
         angles = 2 * np.pi * np.outer([top, max(top - 1, min(2, top))], self.phases)
         return np.vstack([np.cos(angles), np.sin(angles)]) * 2 / self.points
 
-    def fitted(self, errors: Array, target: float) -> Self:
+    def fitted(self, errors: Array, target: float, symmetric: bool = False) -> Self:
         decay = np.log(np.clip(errors.max(), 1e-15, 0.3))  # harmonics fall off geometrically
         harmonics = np.ceil(self.points / 2 * min(np.log(target) / decay, 2.0))
         return replace(self, points=2 * max(int(harmonics), 3) + 2)
+
+    def halved(self) -> Self:
+        return self.doubled()
 
     def doubled(self) -> Self:
         return replace(self, points=2 * self.points)

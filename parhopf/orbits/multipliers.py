@@ -111,4 +111,6 @@ def _spectrum(found: Separated, vectors: Array, noise: float, complete: bool) ->
     )
     complete = complete and found.error < LARGEST_ERROR
     floor = max(SMALLEST_FOLLOWED, np.log(30 * noise))
-    return Spectrum(exponents, kinds, vectors, np.full(len(kinds), noise), complete, found.error, found.trivial, floor)
+    noises = np.full(len(kinds), noise)
+    strain = max(found.strain, found.error)
+    return Spectrum(exponents, kinds, vectors, noises, complete, found.error, found.trivial, floor, strain)

@@ -19,6 +19,7 @@ from parhopf.linear.periodic_schur import product_exponents
 from parhopf.orbits.spacetime import SpaceTime
 
 NEAR_ONE = 0.02  # within this distance of 1, size does not tell which multiplier is a neutral one
+WELL_CONDITIONED = 1e-5  # an error of the trivial multiplier that needs no second opinion
 LARGEST_DEFECT = 0.1  # how far a mesh may move the exponent of a symmetry
 
 
@@ -71,6 +72,7 @@ class Separated:
     exponents: Array
     trivial: float | None
     error: float  # of the exponents near 0; infinite if the neutral ones were not where they belong
+    strain: float = 0.0  # that error without deflation along the orbit, if it is larger
 
 
 def without_neutral(factors: Sequence[Array], neutral: NeutralVectors) -> Separated:
@@ -81,9 +83,27 @@ def without_neutral(factors: Sequence[Array], neutral: NeutralVectors) -> Separa
     exponents = product_exponents(factors)
     exponents = exponents[np.argsort(abs(exponents))]
     found = _separated(exponents, factors, neutral)
+    if found.error > WELL_CONDITIONED and len(factors) > 1 and neutral.count == 1 and neutral.has_time_shift:
+        transverse = _transverse(factors, neutral)
+        return replace(min(found, transverse, key=lambda each: each.error), strain=found.error)
     if found.error == math.inf and neutral.resting:  # the orbit is a true one, and so is that symmetry's multiplier
         return _separated(exponents, factors, replace(neutral, rights=np.delete(neutral.rights, neutral.resting, 1)))
     return found
+
+
+def _transverse(factors: Sequence[Array], neutral: NeutralVectors) -> Separated:
+    """From the maps between sections across the orbit, which know nothing of the time shift.
+
+    Where perturbations grow and decay by many orders along the orbit, the whole product magnifies the errors of its
+    factors as much. These maps only add them up. See Lust, Int. J. Bifurcation and Chaos 11 (2001).
+    """
+    velocities = neutral.rights[:, 0]
+    arrivals = np.roll(velocities, -1, axis=0)
+    images = np.array([factor @ velocity for factor, velocity in zip(factors, velocities, strict=True)])
+    squares = np.sum(arrivals**2, axis=1)
+    trivial = float(np.prod(np.sum(images * arrivals, axis=1) / squares))
+    defects = np.linalg.norm(images - arrivals, axis=1) / np.sqrt(squares)
+    return Separated(_deflated(factors, neutral), trivial, float(np.nan_to_num(defects.sum(), nan=np.inf)))
 
 
 def _separated(exponents: Array, factors: Sequence[Array], neutral: NeutralVectors) -> Separated:

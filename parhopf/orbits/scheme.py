@@ -6,6 +6,8 @@ U holds the solution at the scheme's `phases`, fractions of the period in (0, 1]
 from abc import ABC, abstractmethod
 from typing import Self
 
+import numpy as np
+
 from parhopf.arrays import Array
 from parhopf.errors import InputError
 
@@ -44,8 +46,25 @@ class Scheme(ABC):
         """Each row, applied to the slices, estimates the error in some part of the period."""
 
     @abstractmethod
-    def fitted(self, errors: Array, target: float) -> Self:
-        """The scheme of this family that would bring these estimates down, or up, to `target`."""
+    def fitted(self, errors: Array, target: float, symmetric: bool = False) -> Self:
+        """The scheme of this family that would bring these estimates down, or up, to `target`.
+
+        A `symmetric` one `repeats`, unless that would cost far more.
+        """
+
+    @property
+    def repeats(self) -> bool:
+        """Is the second half of the period discretised like the first?
+
+        Many orbits repeat, mirrored, after half a period. Any other mesh breaks that symmetry, and with it their
+        pitchforks.
+        """
+        first, second = np.array_split(self.phases, 2)
+        return self.slices % (2 * self.block) == 0 and np.allclose(first + 0.5, second, rtol=0, atol=1e-12)
+
+    @abstractmethod
+    def halved(self) -> Self:
+        """The scheme with half the distance between slices."""
 
     @abstractmethod
     def doubled(self) -> Self:

@@ -23,6 +23,7 @@ from parhopf.orbits.border import Border
 from parhopf.orbits.family import PERIOD, Family
 from parhopf.orbits.grid import Grid
 from parhopf.orbits.intervals import factors_intervals
+from parhopf.orbits.layout import Layout
 from parhopf.orbits.operator import SliceOperator, integrated
 from parhopf.orbits.preconditioners import Builder, candidates, direct, shared_circulant
 from parhopf.orbits.scheme import Scheme
@@ -110,6 +111,12 @@ class SpaceTime(Equations):
         """The root mean square of each component over the domain and the period, relative to its size."""
         slices = self.equation.to_user(self.stack(x))
         return self.equation.unscaled.mean_component_norms(slices, self.grid.mean) / self.equation.scales.sizes
+
+    def row_norms(self, stack: Array, layout: Layout) -> Array:
+        """The norm of each field of a stack that is laid out over the time groups, on all of them."""
+        squares = np.zeros(layout.rows)
+        squares[layout.own] = np.sum(stack * (self.equation.gram @ stack), axis=1)
+        return np.sqrt(summed(self.ranks.world, squares))
 
     def leaves_domain(self, x: Array) -> bool:
         if not self.equation.definition.powers.present:

@@ -35,6 +35,7 @@ Method = Literal["auto", "arnoldi", "schur"]
 S = TypeVar("S", bound=Collocation)
 
 ALWAYS_SCHUR = 40  # unknowns that evolve in time; too few for a Krylov method
+CHEAP_SCHUR = 120
 ROUTINE_TOLERANCE = 3e-4
 TWIN_STAGES = 4  # with an even number, Gauss has no pole on the real axis
 MOST_TWIN_INTERVALS = 400
@@ -45,6 +46,7 @@ class Stability:
 
     def __init__(self, system: SpaceTime) -> None:
         self._system = self._judge = system
+        self._damping = 0.0  # the judge's error in the growth of modes near the axis
         self._surveyed: Array | None = None
         self._resolved, self._has_fast_modes = True, False
         self._solvers: tuple[Array, IntervalSolvers] | None = None
@@ -69,12 +71,13 @@ class Stability:
                     raise
         if spectrum is None:
             spectrum = by_schur(judge, x)
-        elif method == "auto" and size <= LARGEST_SCHUR and not spectrum.complete:
+        elif method == "auto" and _needs_schur(spectrum, size):
             with suppress(ConvergenceError):  # a shorter step would not help; the point is flagged instead
                 spectrum = by_schur(judge, x)
         if spectrum.trivial is None:  # then nothing shows the errors that Newton's method has left
             spectrum = replace(spectrum, noise=np.maximum(spectrum.noise, 100 * judge.controls.tolerance))
-        return replace(spectrum, complete=spectrum.complete and self._resolved)
+        error = max(spectrum.error, self._damping)
+        return replace(spectrum, complete=spectrum.complete and self._resolved, error=error)
 
     def judged(self, node: Node) -> tuple[SpaceTime, Array]:
         """The system and the state on which the node's stability is judged."""
@@ -137,6 +140,7 @@ class Stability:
                 self._resolved = False
                 break
             scheme = replace(scheme, stages=max(scheme.stages, 6)).resampled(even_above(1.3 * scheme.intervals))
+        self._damping = _growth_errors(scheme, exponents[abs(exponents.real) < 0.1]).max(initial=0.0)
         return scheme
 
     def _interval_solvers(self, x: Array) -> IntervalSolvers:
@@ -151,6 +155,13 @@ class Stability:
         return old is None or system.length(x - old) > (0.3 if system.is_small else 1.0) * system.controls.span
 
 
+def _needs_schur(spectrum: Spectrum, size: int) -> bool:
+    """Only that method can deflate the time shift all along the orbit."""
+    if spectrum.complete:
+        return size <= CHEAP_SCHUR and spectrum.error > 1e-4
+    return size <= LARGEST_SCHUR
+
+
 def twin_scheme(family: type[S], scheme: Scheme) -> S:
     intervals = max(6, even_above(scheme.slices / 3))
     if not isinstance(scheme, Collocation):
@@ -160,8 +171,13 @@ def twin_scheme(family: type[S], scheme: Scheme) -> S:
 
 def _resolves(scheme: Radau, exponents: Array) -> bool:
     """Does the scheme get the growth of these modes over one period right?"""
+    return bool(np.all(_growth_errors(scheme, exponents) <= 3e-6 + 1e-3 * abs(exponents.real)))
+
+
+def _growth_errors(scheme: Radau, exponents: Array) -> Array:
+    """By the scheme's stability function, R(z) = 1 + z bᵀ (I - z A)^-1 1."""
     a, b = scheme.tableau
     steps = np.multiply.outer(exponents, scheme.lengths)
     stages = np.linalg.solve(np.eye(len(b)) - steps[..., None, None] * a, np.ones((*steps.shape, len(b), 1)))
     growth = np.log(abs(1 + steps * (stages[..., 0] @ b))).sum(axis=1)
-    return bool(np.all(abs(growth - exponents.real) <= 3e-6 + 1e-3 * abs(exponents.real)))
+    return abs(growth - exponents.real)

@@ -10,26 +10,30 @@ from typing import Self
 
 import numpy as np
 
-from parhopf.arrays import Array
 from parhopf.continuation.branch import Stop
 from parhopf.continuation.points import Fields, Point
 from parhopf.continuation.spectrum import Spectrum
-from parhopf.continuation.system import Node, System
+from parhopf.continuation.system import Node, System, spectrum_of
 from parhopf.errors import ConvergenceError
 from parhopf.orbits.critical import critical_mode, pinpointed
 from parhopf.orbits.family import Family, Timing
 from parhopf.orbits.hopf import arrival, first_harmonic, resting_spectrum
-from parhopf.orbits.layout import Layout
 from parhopf.orbits.multipliers import multipliers_of
 from parhopf.orbits.orbit import Orbit
 from parhopf.orbits.scheme import Scheme
 from parhopf.orbits.spacetime import LOG_PERIOD, SpaceTime
 from parhopf.orbits.stability import ALWAYS_SCHUR, Stability
+from parhopf.orbits.time_mesh import (
+    MOST_SLICES,
+    MULTIPLIER_ERROR,
+    MeshChoice,
+    may_be_near_pitchfork,
+    tightened,
+    time_errors,
+)
 from parhopf.orbits.twisted import exponent_offset
-from parhopf.parallel import summed
 from parhopf.problem.sizing import OUTGROWN, renewed_equation, scaled_at
 
-MOST_SLICES = 2000
 NEAR_HOPF, AT_HOPF = 0.04, 1e-4  # amplitudes of a shrinking orbit, relative to the branch's scale
 
 
@@ -48,6 +52,8 @@ class OrbitSystem(SpaceTime, System):
     @property
     def has_exact_spectrum(self) -> bool:
         return not self.stability.has_twin
+
+    flat_slope = 1e-5  # the error of the time scheme makes a steeper branch waver
 
     @property
     def widest_gap(self) -> float:
@@ -125,7 +131,7 @@ class OrbitSystem(SpaceTime, System):
             period=node.parameter if family.varies_period else self.period(node.x),
             multipliers=multipliers_of(spectrum) if spectrum else np.empty(0, complex),
             multiplier_error=spectrum.error if spectrum else None,
-            time_error=0.0 if at_rest else float(self._time_errors(node.x).max()),
+            time_error=0.0 if at_rest else float(time_errors(self, node.x).max()),
             scheme=self.scheme,
             _fields=lambda: fields,
             **node.verdict(),
@@ -173,17 +179,31 @@ class OrbitSystem(SpaceTime, System):
         tolerance = self.family.time_tolerance
         if tolerance is None:
             return None
-        errors = self._time_errors(end.x)
-        scheme = self.scheme.fitted(errors, tolerance / 3)
-        while scheme.slices > MOST_SLICES and tolerance < errors.max():
-            tolerance *= 2
-            scheme = self.scheme.fitted(errors, tolerance / 3)
-        if tolerance != self.family.time_tolerance:
-            self.ranks.warn(f"{MOST_SLICES} slices do not meet time_tolerance. See orbit.time_error.")
-        wasteful = may_coarsen and scheme.slices < 0.6 * self.scheme.slices
-        if not (errors.max() > tolerance or wasteful) or scheme == self.scheme or scheme.slices > MOST_SLICES:
-            return None
-        return self._refit(start, scheme)
+        if end.spectrum is not None:
+            tolerance = tightened(self, end.x, end.spectrum, tolerance)
+            if tolerance == self.family.time_tolerance:
+                return None
+        elif start.spectrum is not None and start.spectrum.error > 0.1 * MULTIPLIER_ERROR:
+            may_coarsen = False
+        scheme = MeshChoice(self, end.x, end.spectrum or start.spectrum, tolerance).scheme(may_coarsen)
+        return None if scheme is None else self._refit(start, scheme)
+
+    def depends_on_mesh(self, node: Node) -> bool:
+        if not may_be_near_pitchfork(node.spectrum, 0.02) or self.scheme.slices > MOST_SLICES // 2:
+            return False
+        finer = self.sibling(self.family, self.scheme.halved())
+        x, tangent = self.transferred(node, finer)
+        finer.set_reference(x, x)
+        try:
+            other = Node(finer, finer.corrector.correct(x, finer.weigh(tangent)), tangent)
+        except ConvergenceError:
+            return True
+        if not may_be_near_pitchfork(spectrum_of(other)):
+            return True
+        own, finer_one = (
+            min(each.exponents[each.ranks_of("branch")].real, key=abs) for each in map(spectrum_of, (node, other))
+        )
+        return bool(abs(own - finer_one) > 0.3 * abs(own))
 
     def _refit(self, node: Node, scheme: Scheme) -> Node:
         moved = self._moved(node, self.on_scheme(scheme))
@@ -240,24 +260,18 @@ class OrbitSystem(SpaceTime, System):
         return limit
 
     def _period_blows_up(self, node: Node) -> bool:
-        """Has the parameter all but stopped, while the period grows?"""
-        growth = self.period(node.x) / self.family.first_period
-        if node.tangent[-2] <= 0 or growth < 3 or self.family.period_source:
+        """Have the parameter and the orbit's path all but stopped changing, while the period grows?"""
+        stretch = node.tangent[-2]
+        if stretch <= 0 or self.family.period_source:
             return False
-        drift = abs(node.tangent[-1]) / (node.tangent[-2] * self.controls.span)
-        if growth > 100 and drift < 1e-3:
-            return True
-        # A canard explosion is just as vertical, but its orbits come to rest nowhere.
-        speeds = self._row_norms(self.grid.derivative(self.stack(node.x)), self.grid.layout)
-        return bool(drift < 1e-5 and speeds.min() < 1e-3 * speeds.max())
-
-    def _time_errors(self, x: Array) -> Array:
-        matrix = self.scheme.error_matrix()
-        layout = Layout(self.ranks.time, len(matrix))
-        errors = self._row_norms(self.grid.mapping(matrix, layout)(self.oscillation(x)), layout)
-        return errors / max(self.amplitude(x), 1e-8 * self.field_scale)  # a forced orbit may be at rest
-
-    def _row_norms(self, stack: Array, layout: Layout) -> Array:
-        squares = np.zeros(layout.rows)
-        squares[layout.own] = np.sum(stack * (self.equation.gram @ stack), axis=1)
-        return np.sqrt(summed(self.ranks.world, squares))
+        drift = abs(node.tangent[-1]) / (stretch * self.controls.span)
+        # Towards a saddle the parameter converges exponentially, but towards a saddle-node only like 1 / period².
+        is_long = self.period(node.x) > 100 * self.family.first_period
+        if drift > (1e-3 if is_long else 3e-5):
+            return False
+        # A canard explosion is just as vertical, but its path grows.
+        velocities, changes = (self.grid.derivative(self.stack(vector)) for vector in (node.x, node.tangent))
+        speeds = self.row_norms(velocities, self.grid.layout)
+        directions = velocities / np.maximum(speeds, 1e-300)[self.grid.layout.own, None]
+        lengthening = self.mean_product(directions, changes) / (self.scheme.weights @ speeds)
+        return bool(abs(lengthening) < 0.05 * stretch and speeds.min() < 1e-3 * speeds.max())

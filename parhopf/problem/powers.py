@@ -60,7 +60,7 @@ class Powers:
         # A parameter as the exponent may be a whole number, for which any base will do.
         is_whole = abs(ufl.sin(math.pi * exponent)) < 1e-14
         beyond = ufl.conditional(exponent < 1, self._steep, self._gentle)
-        below = ufl.conditional(is_whole, node, beyond)
+        below = ufl.conditional(is_whole, ufl.cos(math.pi * exponent) * (-base) ** exponent, beyond)
         at_edge = ufl.conditional(ufl.eq(exponent, 1), base, 0.0)
         guarded = ufl.conditional(base < 0, below, at_edge)
         return ufl.conditional(ufl.Or(base > 0, exponent <= 0), node, guarded)

@@ -1,26 +1,12 @@
-from contextlib import contextmanager
 from functools import cache
 
 import firedrake as fd
 import numpy as np
 import pytest
-from cases import QUIET, first_hopf
-from petsc4py import PETSc
+from cases import QUIET, first_hopf, petsc_options
 from pytest import approx
 
 import parhopf as ph
-
-
-@contextmanager
-def petsc_options(**values):
-    options = PETSc.Options()
-    for name, value in values.items():
-        options[name] = value
-    try:
-        yield
-    finally:
-        for name in values:
-            del options[name]
 
 
 @cache
