@@ -83,6 +83,8 @@ class Corrector:
         try:
             return self._agreed(lambda: self._newton(guess, normal, far=True))
         except ConvergenceError:
+            if self._snes.getType() != PETSc.SNES.Type.NEWTONLS:
+                raise
             search = self._snes.getLineSearch()
             usual = search.getType()
             search.setType("bt")
@@ -236,15 +238,21 @@ class Corrector:
         """Does the last update solve Newton's equation? If the residual has not fallen, rounding is then the cause."""
         assert self._terms is not None
         image = self._bordered.vector()
-        self._bordered.nest.mult(self._snes.getSolutionUpdate(), image)
+        self._bordered.nest.mult(self._update(), image)
         size = self._system.shape.size
         missed = np.zeros(len(self._values))
         missed[:size] = image.array_r[:size] - self._earlier_values[:size]
         return self._terms.defect(missed) <= 0.1 * self._defects[-2]
 
+    def _update(self) -> PETSc.Vec:
+        update = self._snes.getSolutionUpdate()
+        if not update:
+            raise ConvergenceError(f"-{self._system.prefix}snes_type {self._snes.getType()} does not show its updates")
+        return update
+
     def _update_size(self) -> float:
         system = self._system
-        update = self._bordered.unknowns(self._snes.getSolutionUpdate())
+        update = self._bordered.unknowns(self._update())
         size = system.controls.span
         if self._far:  # the scales may be those of a guess that was far too small
             fields = self._bordered.unknowns(self._solution)

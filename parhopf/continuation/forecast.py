@@ -16,6 +16,7 @@ from parhopf.arrays import Array
 
 CAUTION = 4.0  # the error estimate is multiplied by this
 APART = 0.2  # of the interval; samples that are closer to each other would magnify their noise
+DIP = 0.5  # of the smaller value at the ends
 GRID = np.linspace(0, 1, 33)[1:-1, None]
 
 
@@ -63,8 +64,12 @@ def suspicion(positions: Array, rates: Array, signs: Array, noise: Array, row: i
     on_axis = (ends[:, watched] == 0).any(axis=0)
     if touches:  # beside a double root, any error of the slope would look like a crossing
         margin = np.where(on_axis, np.where(abs(places - 0.5) < 0.35, model, np.inf), margin)
-    least = np.where(on_axis, -noise, np.minimum(noise, values[row : row + 2].min(axis=0) - noise))
-    shortfall = (least - margin) / (values[row : row + 2].max(axis=0) + noise)
+    nearer, further = np.sort(values[row : row + 2], axis=0)
+    least = np.where(on_axis, -noise, np.minimum(noise, nearer - noise))
+    # A deep dip between the samples gets one of its own, however small its error looks.
+    dips = ~on_axis & (model < DIP * nearer - noise).any(axis=0)
+    least = np.where(dips, DIP * nearer, least)
+    shortfall = (least - margin) / (further + noise)
     worst = np.unravel_index(np.argmax(shortfall), shortfall.shape)
     if shortfall[worst] <= 0:
         return None

@@ -234,6 +234,11 @@ class Survey:
         for row in self._open_intervals():
             if self._width(row) < INSEPARABLE:
                 continue
+            # Between two roots of one track, only a sample can show its side.
+            on_axis = (tracks.signs[row : row + 2] == 0).all(axis=0)
+            leaves_axis = (tracks.signs[max(row - 1, 0) : row + 3] == 0).sum(axis=0) == 2
+            if np.any(on_axis & leaves_axis) and len(self.samples) > 2:
+                return self._split(row, self._between(row, 0.5))
             touches = self.samples[row].touches or self.samples[row + 1].touches
             suspect = suspicion(tracks.positions, tracks.rates, tracks.signs, tracks.noise, row, touches)
             suspect = self._system.ranks.replicated(suspect)

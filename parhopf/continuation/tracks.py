@@ -138,7 +138,8 @@ def _distances(first: Array, second: Array) -> Array:
     # Without the sign of the angle, a pair of multipliers that meets on the negative axis does not jump.
     old, new = (np.arcsinh(each.real / unit) + 1j * np.arcsinh(abs(each.imag) / unit) for each in (first, second))
     distances = abs(old[:, None] - new)
-    return distances**2 / (1 + distances)
+    # However far an exponent moves, its eigenvector must count for more.
+    return np.minimum(distances**2, 2.0) + 0.01 * distances
 
 
 def _participation(first: Array, second: Array, comm: MPI.Intracomm) -> Array:

@@ -36,6 +36,7 @@ S = TypeVar("S", bound=Collocation)
 
 ALWAYS_SCHUR = 40  # unknowns that evolve in time; too few for a Krylov method
 CHEAP_SCHUR = 120
+CLEARLY_DAMPED = 0.02  # over one period
 ROUTINE_TOLERANCE = 3e-4
 TWIN_STAGES = 4  # with an even number, Gauss has no pole on the real axis
 MOST_TWIN_INTERVALS = 400
@@ -62,7 +63,9 @@ class Stability:
         judge, x = self.judged(node)
         size, damps = judge.equation.unknowns.total_dynamic, isinstance(judge.scheme, Radau)
         spectrum = None
-        if method != "schur" and size > ALWAYS_SCHUR and damps:
+        # Many weakly damped modes share about one modulus, which Arnoldi's method is slow to tell apart.
+        is_dense = size <= (CHEAP_SCHUR if self._has_fast_modes and method == "auto" else ALWAYS_SCHUR)
+        if method != "schur" and not is_dense and damps:
             try:
                 with numerical_failures():
                     spectrum = self._by_arnoldi(node, x, count)
@@ -133,7 +136,10 @@ class Stability:
             np.any((abs(exponents.imag) > 3 * math.pi) & (exponents.real > -abs(exponents.imag)))
         )
         # The first harmonic and anything slower are resolved as well as the orbit itself.
-        fast = exponents[(exponents.real > -3) & (abs(exponents) > 3 * math.pi)]
+        is_fast = (exponents.real > -3) & (abs(exponents) > 3 * math.pi)
+        # A mode far above the orbit's harmonics feels only the mean Jacobian. If that damps it, so may the scheme.
+        is_averaged = abs(exponents.imag) > 2 * math.pi * self._system.scheme.slices / 3
+        fast = exponents[is_fast & ~(is_averaged & (exponents.real < -CLEARLY_DAMPED))]
         while not _resolves(scheme, fast):
             self.own_scheme_resolves = False
             if scheme.intervals >= MOST_TWIN_INTERVALS:

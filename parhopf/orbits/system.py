@@ -32,6 +32,7 @@ from parhopf.orbits.time_mesh import (
     time_errors,
 )
 from parhopf.orbits.twisted import exponent_offset
+from parhopf.problem.scaled import NEGLIGIBLE
 from parhopf.problem.sizing import OUTGROWN, renewed_equation, scaled_at
 
 NEAR_HOPF, AT_HOPF = 0.04, 1e-4  # amplitudes of a shrinking orbit, relative to the branch's scale
@@ -114,7 +115,9 @@ class OrbitSystem(SpaceTime, System):
     def point(self, node: Node) -> Orbit:
         slices, spectrum, equation, family = self.stack(node.x), node.spectrum, self.equation, self.family
         outputs = np.reshape(list(map(equation.outputs, self.slices(node.x))), (len(slices), len(equation.functionals)))
-        state, tangent = (equation.to_user(stack) for stack in (slices, self.stack(node.tangent)))
+        norms = self.component_norms(node.x)
+        state = equation.to_user(equation.cleaned(slices, norms))
+        tangent = equation.to_user(self.stack(node.tangent))
         scalars = node.tangent[self.shape.size :].copy()
         fields = Fields(family.problem, state, tangent, scalars, state[:0], equation.scales)
         node = replace(node, doubtful=node.doubtful or family.conditions.leaks(self.parameters(node.x)))
@@ -122,7 +125,7 @@ class OrbitSystem(SpaceTime, System):
         return Orbit(
             parameters=self.parameters(node.x),
             parameter_name=self.name,
-            norm=float(np.linalg.norm(equation.scales.sizes * self.component_norms(node.x))),
+            norm=float(np.linalg.norm(equation.scales.sizes * norms * (norms >= NEGLIGIBLE))),
             outputs=dict(zip(equation.output_names, self.grid.mean(outputs).tolist(), strict=True)),
             frequency=first_harmonic(self.scheme).imag / self.period(node.x) if at_rest else None,
             conditions=family.conditions.names,

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from parhopf.continuation.points import Point
     from parhopf.problem.problem import Problem
 
+NEGLIGIBLE = 1e-11
 EDGE_WIDTH = 1e-7  # how far rounding and Newton's tolerance may carry a state beyond the edge of a power's domain
 
 
@@ -72,6 +73,13 @@ class ScaledEquation:
     def has_scales_of(self, point: Point) -> bool:
         scales = point._fields().scales
         return scales is None or np.array_equal(scales.sizes, self.scales.sizes)
+
+    def cleaned(self, fields: Array, norms: Array, size: float = 1.0) -> Array:
+        """Fields of about this size, with zero for each component whose norm is less than Newton's error.
+
+        In the user's units, the error of one component could outweigh the whole of another.
+        """
+        return np.where(norms[self.unknowns.components] < NEGLIGIBLE * size, 0.0, fields)
 
     def function(self, field: Array) -> fd.Function:
         return self.unscaled.function(self.to_user(field))

@@ -167,7 +167,8 @@ class SteadyBase(System):
         u = self.plain(self.field(node.x))
         self._check_unforced(u)
         node = replace(node, doubtful=node.doubtful or self.conditions.leaks(self.parameters(node.x)))
-        modes = self.agreed(reproducible_basis(equation, equation.to_user(modes)))
+        modes = self.agreed(self.user_modes(modes))
+        u = equation.cleaned(u, equation.component_norms(u))
         scalars = np.append(list(self.equation.freed_values(node.tangent[:n]).values()), node.tangent[n:])
         state, tangent = (equation.to_user(field)[None] for field in (u, self.plain(node.tangent)))
         fields = Fields(self.problem, state, tangent, scalars, modes, equation.scales)
@@ -184,6 +185,12 @@ class SteadyBase(System):
             _fields=lambda: fields,
             **node.verdict(),
         )
+
+    def user_modes(self, modes: Array) -> Array:
+        """Plain eigenvectors as a user gets them."""
+        equation = self.equation.plain
+        cleaned = [equation.cleaned(mode, equation.component_norms(mode), 100 * equation.norm(mode)) for mode in modes]
+        return reproducible_basis(equation, equation.to_user(np.reshape(cleaned, modes.shape)))
 
     def stored_tangent(self, point: Point) -> Array:
         fields = point._fields()

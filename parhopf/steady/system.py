@@ -19,7 +19,6 @@ from parhopf.problem.sizing import scaled_at
 from parhopf.steady.base import SteadyBase
 from parhopf.steady.critical import Critical, located
 from parhopf.steady.equation import SteadyEquation
-from parhopf.steady.modes import reproducible_basis
 from parhopf.steady.state import SteadyState
 
 AT_HOPF = 0.01  # the amplitude at which a shrinking wave ends, relative to the branch's scale
@@ -63,7 +62,7 @@ class SteadySystem(SteadyBase):
         if len(modes) != 1 or event.kind is None or (self.steered and event.kind != "hopf"):
             return None
         plain = self.equation.plain
-        mode = reproducible_basis(plain, plain.to_user(modes))[0]
+        mode = self.user_modes(modes)[0]
         u = plain.to_user(self.plain(event.x))
         guess = Critical(event.kind, u, self.parameters(event.x), frequency or 0.0, mode)
         try:

@@ -14,6 +14,7 @@ from itertools import count
 import invariance
 import known
 import numpy as np
+from mpi4py import MPI
 
 import parhopf as ph
 
@@ -128,6 +129,8 @@ if __name__ == "__main__":
         verdict = judge(seed)
         grades[verdict.grade] += 1
         seconds = time.perf_counter() - started
-        if verdict.grade != "right" or seconds > 30:
+        if MPI.COMM_WORLD.rank == 0 and (verdict.grade != "right" or seconds > 30):
             print(f"{verdict.case}: {verdict.grade} in {seconds:.0f} s", *verdict.notes[:6], sep="\n    ", flush=True)
-    print(dict(grades))
+    if MPI.COMM_WORLD.rank == 0:
+        print(dict(grades))
+    sys.exit(bool(grades["wrong"] or grades["crashed"]))

@@ -75,7 +75,7 @@ def test_simulation_and_the_orbit_that_it_settles_on(seed):
     units = units_of(seed, SHEARED)
     posed = Posed(SHEARED, units, p=0.24)
     rest = posed.steady(max_steps=0)[0]
-    run = ph.integrate(posed.problem, rest, 60 * units.time, perturbation=0.05 * posed.sizes[:2].max(), samples=2)
+    run = ph.integrate(posed.problem, rest, 60 * units.time, perturbation=1e-3 * posed.sizes.max(), samples=2)
     x, y, square = run.state.dat.data_ro[0] / posed.sizes
     assert (x**2 + y**2, square) == approx((0.2, 0.2), rel=1e-4)
     assert posed.orbits(run, max_steps=0)[0].period / units.time == approx(2 * np.pi / 0.9, rel=1e-5)

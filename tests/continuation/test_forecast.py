@@ -1,0 +1,35 @@
+"""The forecast of growth rates, on polynomials, for which it must be exact."""
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.polynomial import Polynomial
+from pytest import approx
+
+from parhopf.continuation.forecast import root_estimate, suspicion
+
+POSITIONS = np.array([-1.5, -0.7, 0.0, 1.0])
+inside = st.floats(0.01, 0.99)
+
+
+def suspect(rate):
+    rates = rate(POSITIONS)[:, None]
+    return suspicion(POSITIONS, rates, np.sign(rates), np.full((4, 1), 1e-14), 2, touches=False)
+
+
+@settings(max_examples=200)
+@given(inside, st.floats(-6, -2.1), st.sampled_from([-1, 1]), st.floats(-0.5, 0.5))
+def test_every_excursion_of_a_cubic_is_predicted(centre, exponent, sign, skew):
+    width = 10**exponent
+    found = suspect(sign * Polynomial.fromroots([centre - width, centre + width]) * Polynomial([1, skew]))
+    assert found.is_predicted
+
+
+@given(st.floats(0.1, 10), st.floats(-1, 1), st.sampled_from([-1, 1]))
+def test_straight_rate_that_keeps_its_sign_needs_no_sample(value, slope, sign):
+    assert suspect(sign * Polynomial([value, 0.09 * slope])) is None
+
+
+@given(inside, st.floats(1.5, 9), st.floats(-9, -2))
+def test_root_of_a_cubic(root, above, below):
+    assert root_estimate(POSITIONS, Polynomial.fromroots([root, above, below])(POSITIONS), 2) == approx(root, abs=1e-12)

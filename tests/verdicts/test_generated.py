@@ -1,0 +1,48 @@
+"""Generated cases. None may be wrong without a warning or crash, and nearly all must be right."""
+
+import os
+import subprocess
+import sys
+from collections import Counter
+
+import hunt
+import pytest
+from cases import ROOT, environment
+
+FIRST_SEED = int(os.environ.get("PARHOPF_SEED", "0"))
+
+
+def check(verdicts):
+    assert [verdict for verdict in verdicts if verdict.grade in ("wrong", "crashed")] == []
+    return Counter(verdict.grade for verdict in verdicts)["right"] / len(verdicts)
+
+
+@pytest.mark.parametrize("first", range(0, 40, 10))
+def test_a_quick_share(first):
+    assert check([hunt.judge(seed) for seed in range(first, first + 10)]) >= 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", [0, 500])
+def test_a_thousand(first):
+    """Set PARHOPF_SEED for fresh ones."""
+    assert check([hunt.judge(FIRST_SEED + seed) for seed in range(first, first + 500)]) >= 0.97
+
+
+@pytest.mark.slow
+@pytest.mark.alone
+@pytest.mark.parametrize("time_ranks", ["1", "2"], ids=["in space", "in time"])
+def test_two_ranks_give_the_same_verdicts(time_ranks):
+    line = [
+        "mpiexec",
+        "-n",
+        "2",
+        sys.executable,
+        "-m",
+        "mpi4py",
+        ROOT / "tests/verdicts/hunt.py",
+        str(FIRST_SEED),
+        "60",
+    ]
+    paths = os.pathsep.join([os.environ.get("PYTHONPATH", ""), str(ROOT / "tests"), str(ROOT / "tests/verdicts")])
+    subprocess.run(line, env=environment() | {"TIME_RANKS": time_ranks, "PYTHONPATH": paths}, check=True, timeout=3600)
