@@ -2,7 +2,7 @@ import platform
 from functools import cache
 from importlib import metadata
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 PACKAGES = ("firedrake", "petsc4py", "slepc4py", "mpi4py", "h5py", "numpy", "scipy")
 

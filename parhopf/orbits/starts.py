@@ -23,10 +23,13 @@ from parhopf.orbits.system import OrbitSystem
 from parhopf.orbits.twisted import exponent_offset, transferred_mode
 from parhopf.parallel import summed
 from parhopf.problem.conditions import Conditions
+from parhopf.problem.scaled import ScaledEquation
+from parhopf.problem.sizing import ZERO, scaled_for_leaving
 from parhopf.steady.normal_form import expanded, scaled_for_orbits
 from parhopf.steady.state import SteadyState
 
 TIME_TOLERANCE = 1e-4
+NONLINEAR_EXPONENT = 3.0
 
 
 def default_scheme(family: Family, u: Array) -> Collocation:
@@ -71,7 +74,9 @@ def leave_orbit(event: Orbit, start: Node, family: Family, scheme: Scheme | None
         )
     old, (twist, laps) = system_of(start), (1.0, 1) if event.kind == "branch" else (-1.0, 2)
     _, mode, changes = exponent_offset(old, start.x, twist, critical_mode(old, old.stability, start, twist))
-    family = replace(family, amplitude_scale=old.family.amplitude_scale, conditions=old.family.conditions)
+    equation = _scaled_for_mode(event, old, start.x, mode.real)
+    mode = equation.carried(mode, old.equation)
+    family = replace(family, amplitude_scale=old.family.amplitude_scale, conditions=old.family.conditions.on(equation))
     draft = SpaceTime(family, scheme or (event.scheme if laps == 1 else event.scheme.doubled()))
     heading = transferred_mode(mode, twist, old.grid, draft.grid, laps).real
     parts = [draft.stack(old.transferred(start, draft, laps)[0]), heading]
@@ -84,8 +89,31 @@ def leave_orbit(event: Orbit, start: Node, family: Family, scheme: Scheme | None
         if system.length(across) < 0.1 * system.length(tangent):  # the old branch is the pitchfork's side branch
             return Node(system, x, old.controls.direction(start.parameter) * system.shape.unit())
         tangent = across
-    sign = _sign_of(old, mode) * old.controls.direction(start.parameter)
+    sign = _sign_of(old, old.equation.carried(mode, equation)) * old.controls.direction(start.parameter)
     return Node(system, x, sign * tangent / system.length(tangent), rough=bool(conditions.symmetries))
+
+
+def _scaled_for_mode(event: Orbit, system: OrbitSystem, x: Array, mode: Array) -> ScaledEquation:
+    """A mode in components that are zero on the old branch gives them the size at which it becomes nonlinear."""
+    equation = system.equation
+    shares = system.component_norms(mode.ravel())
+    if np.any((shares > 1e-3 * shares.max()) & (system.component_norms(x) > ZERO)):
+        return equation
+    world = system.ranks.world
+    step = system.joined(mode / np.linalg.norm(shares), {})
+    inertia = system.grid.own_weights * (equation.mass @ system.stack(step))
+    rest = system.residual(x)
+    for amplitude in 2.0 ** np.arange(-12, 30):
+        # The second difference, relative to M v, is about the change of the Floquet exponent.
+        bend = system.residual(x + 2 * amplitude * step) - 2 * system.residual(x + amplitude * step) + rest
+        own = system.stack(bend) * (shares > 1e-3 * shares.max())[equation.unknowns.components]
+        squares = summed(world, np.array([np.sum(own**2), amplitude**2 * np.sum(inertia**2)]))
+        if not squares[0] < NONLINEAR_EXPONENT**2 * squares[1]:
+            sizes = amplitude * shares / np.linalg.norm(shares) * equation.scales.sizes
+            return scaled_for_leaving(
+                equation, event, equation.unscaled.constant_field * sizes[equation.unknowns.components]
+            )
+    return equation
 
 
 def _sign_of(system: OrbitSystem, mode: Array) -> float:

@@ -227,13 +227,13 @@ def typical_change_near(problem: Problem, values: Mapping[str, float], u: Array,
     return equation.typical_change(name, values, equation.from_user(u))
 
 
-def scaled_for_leaving(equation: ScaledEquation, point: Point, displacement: Array) -> ScaledEquation:
-    """For a new branch that moves away from a point by about `displacement`, in the user's units.
+def scaled_for_leaving(equation: ScaledEquation, point: Point, *displacements: Array) -> ScaledEquation:
+    """For a new branch that moves away from a point by about the sum of these fields, in the user's units.
 
     A component that has been zero so far had its size from the equation alone, and now gets it from that branch.
     """
     sizes = equation.scales.sizes
-    moved = equation.unscaled.component_norms(displacement)
+    moved = np.linalg.norm([equation.unscaled.component_norms(each) for each in displacements], axis=0)
     moved[moved / sizes < ZERO * np.max(moved / sizes)] = 0.0
     changes = point._component_norms(point._fields().tangent) * equation.scales.parameters.get(point.parameter_name, 0)
     is_zero = np.maximum(point._component_norms(), changes) < ZERO * sizes

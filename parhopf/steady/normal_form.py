@@ -190,6 +190,9 @@ def scaled_for_orbits(
         relative_norm(terms.mean),
     )
     is_linear = inverse_radius < 1e-6 * size
-    displacement = terms.mode * (1 / size if is_linear else math.sqrt(2) / inverse_radius)
-    equation = scaled_for_leaving(equation, hopf, displacement)
+    radius = 1 / size if is_linear else 1 / inverse_radius
+    displacement = math.sqrt(2) * radius * terms.mode
+    equation = scaled_for_leaving(
+        equation, hopf, displacement, radius**2 * terms.mean, radius**2 * terms.second_harmonic / 2
+    )
     return equation, hopf.problem._ranks.replicated(equation.norm(equation.from_user(displacement)))

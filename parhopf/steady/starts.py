@@ -159,8 +159,8 @@ def start_at_event(system: SteadySystem, event: SteadyState) -> Node:
 @numerical_failures()
 def leave_branch_point(conditions: Conditions, event: SteadyState, name: str, controls: Controls, modes: Array) -> Node:
     """Set off on the other branch, along the first of the critical eigenvectors `modes`."""
-    displacement = Crossing(system_at(event, conditions.equation, name, controls), event, modes).displacement()
-    equation = scaled_for_leaving(conditions.equation, event, displacement)
+    displacement, bend = Crossing(system_at(event, conditions.equation, name, controls), event, modes).displacements()
+    equation = scaled_for_leaving(conditions.equation, event, displacement, bend)
     old = system_at(event, equation, name, controls)
     u = equation.from_user(event._fields().state[0])
     _, heading = Crossing(old, event, modes).tangents()

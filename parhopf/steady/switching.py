@@ -58,8 +58,8 @@ class Crossing:
         other, own = sorted(tangents, key=lambda tangent: abs(system.inner(tangent, known)))
         return system.agreed((own, other))
 
-    def displacement(self) -> Array:
-        """The multiple of the mode, in the user's units, at which the other branch has crossed the bounds."""
+    def displacements(self) -> tuple[Array, Array]:
+        """Of first and of second order, in the user's units, at which the other branch has crossed the bounds."""
         system, y, mode = self._system, self._y, self._mode
         derivative = system.equation.derivative
         second = self._response(derivative(y, mode, mode))
@@ -74,7 +74,8 @@ class Crossing:
         moved = np.max(shares[plain.component_norms(system.plain(y)) > ZERO], initial=0.0)
         if moved > 1e-3:
             amplitude = min(max(amplitude, 1e-3), 1 / moved)
-        return plain.to_user(system.agreed(amplitude) * system.plain(mode))
+        amplitude = system.agreed(amplitude)
+        return plain.to_user(amplitude * system.plain(mode)), plain.to_user(amplitude**2 / 2 * system.plain(second))
 
     def _slope(self) -> float:
         equation, y, mode = self._system.equation, self._y, self._mode
