@@ -137,6 +137,7 @@ def test_signalled_job_is_requeued_and_finishes(slurm, tmp_path):
     wait_for(lambda: "PENDING" in slurm("scontrol", "show", "job", job), 120, log.read_text)
     stopped = ph.load_branch(folder)
     assert stopped.stop_reason == "signal"
+    time.sleep(2)  # SLURM refuses a job that starts in the second in which its credential was revoked
     slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
     finish(slurm, job, log)
     assert "Restarts=1" in slurm("scontrol", "show", "job", job)

@@ -31,7 +31,7 @@ SMALL_UPDATE, FAST_RATE = 1e-2, 0.03  # the Jacobian is kept while updates are t
 LARGE_UPDATE = 0.1  # from a far guess, the preconditioner is rebuilt after any that is larger
 ROUNDING_FLOOR = 1e-6  # updates this small are accepted once rounding stops them from shrinking
 # Residuals relative to the terms of their equations: one that is all rounding, and one that confirms the tolerance.
-EXACT = 1e-15
+EXACT = 1e-14
 CONFIRMS = 30  # times the tolerance
 SMALL_SYSTEM = 2000  # unknowns
 # SNES never rebuilds the preconditioner: the policy does.
@@ -157,7 +157,10 @@ class Corrector:
         if reason == Reason.DIVERGED_FUNCTION_NANORINF:
             raise ConvergenceError("the residual is NaN or infinite")
         x = self._bordered.unknowns(self._solution)
-        if not self._is_solution(x, reason):
+        is_solution = self._is_solution(x, reason)
+        if not is_solution and self._defects and self._defects[0] <= 10 * EXACT:
+            x = guess.copy()
+        elif not is_solution:
             raise ConvergenceError(
                 f"Newton's method did not converge: after {len(self._updates)} iterations "
                 f"the residual is {min(self._defects[-1:], default=math.inf):.2e} of the equation's terms"
@@ -176,7 +179,7 @@ class Corrector:
         self._defects.append(defect)
         if defect > 100 * EXACT or self._update_size() > ROUNDING_FLOOR:
             return False
-        return defect <= EXACT or self._update_is_exact()
+        return defect <= 10 * EXACT or self._update_is_exact()
 
     def _residual(self, _: PETSc.SNES, vec: PETSc.Vec, out: PETSc.Vec) -> None:
         x = self._bordered.unknowns(vec)
@@ -228,7 +231,7 @@ class Corrector:
         So the residual must be small too. Unless it is exact already, the linear solves must have had an effect on it.
         """
         defect = self._defects[-1]
-        if defect <= EXACT:
+        if defect <= 10 * EXACT:
             return True
         if defect > CONFIRMS * self._system.controls.tolerance:
             return False
@@ -284,6 +287,9 @@ class Corrector:
                 self._terms = Terms(self._system, x, jacobian)
             if not self._defects:
                 self._defects.append(self._terms.defect(self._values))
+                # At a branch point, a Newton step from an exact guess would only magnify its rounding errors.
+                if self._defects[0] <= EXACT:
+                    return Reason.CONVERGED_SNORM_RELATIVE
         return verdict
 
     def _verdict(self, snes: PETSc.SNES, iteration: int, residual: float) -> int:

@@ -69,11 +69,12 @@ def suspicion(positions: Array, rates: Array, signs: Array, noise: Array, row: i
     # A deep dip between the samples gets one of its own, however small its error looks.
     dips = ~on_axis & (model < DIP * nearer - noise).any(axis=0)
     least = np.where(dips, DIP * nearer, least)
-    shortfall = (least - margin) / (further + noise)
-    worst = np.unravel_index(np.argmax(shortfall), shortfall.shape)
-    if shortfall[worst] <= 0:
-        return None
-    return Suspicion(positions[row] + width * np.clip(places[worst], 0.1, 0.9), bool(model[worst] < least[worst[1]]))
+    for curve, is_predicted in (np.where(margin < np.inf, model, np.inf), True), (margin, False):
+        shortfall = (least - curve) / (further + noise)
+        if shortfall.max() > 0:
+            place = places.flat[np.argmax(shortfall)]
+            return Suspicion(positions[row] + width * np.clip(place, 0.1, 0.9), is_predicted)
+    return None
 
 
 def root_estimate(positions: Array, rates: Array, row: int) -> float:

@@ -1,4 +1,4 @@
-"""The bifurcation at which a branch starts, and the stretch from there to its first point."""
+"""The bifurcation at which a branch starts or ends, and the stretch between it and the nearest point."""
 
 from __future__ import annotations
 
@@ -41,11 +41,18 @@ class Origin:
         # One of a Hopf point's pair becomes the shift in time, or along a symmetry.
         return cls(others, event._critical_count - (event.kind == "hopf"))
 
+    @classmethod
+    def at_end(cls, limit: Node) -> Origin:
+        """For the bifurcation in which a branch ends."""
+        if limit.spectrum is None or not limit.spectrum.is_sure(limit.critical):
+            return cls(None, 0)
+        return cls(limit.spectrum.without(limit.critical).exponents.real, len(limit.critical))
+
     def nearby(self, arc: Arc) -> tuple[Node, list[Doubt]]:
         """The end of the first step, or else a node nearer its start, that no event parts from the origin."""
         node = arc.end
         for position in NEARER:
-            if self._resembles(arc.start, node):
+            if self.resembles(arc.start, node):
                 return node, []
             try:
                 closer = arc.solve(position)
@@ -73,7 +80,7 @@ class Origin:
         second.links = np.where(np.arange(counts[1]) < counts[0], np.arange(counts[1]), UNLINKED)
         return [first, second]
 
-    def _resembles(self, start: Node, node: Node) -> bool:
+    def resembles(self, start: Node, node: Node) -> bool:
         """Has the parameter kept its direction, and is every rate still closer to its own start than to another?"""
         if start.rough:  # the mesh has split the critical exponents, and only a long step outweighs that
             return self._allows_index(node)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from parhopf.arrays import Array
 from parhopf.continuation.arc import Arc
 from parhopf.continuation.branch import Stop
+from parhopf.continuation.doubts import Doubt
 from parhopf.continuation.filling import LENIENT, Step, filled_step, first_step
 from parhopf.continuation.kinks import round_corner
 from parhopf.continuation.landing import landings, turns_twice
@@ -24,6 +25,7 @@ MOST_SKEW = 0.075
 # Steps, relative to the span of the parameter.
 SHORTEST = 1e-8
 CORNER = 1e-4  # if one as short as this fails, the branch may have a corner
+NEAREST_LIMIT = 2e-3  # from the end of a branch, to which events are sought
 NUDGE = 0.73
 
 
@@ -48,7 +50,10 @@ class Stepper:
         """Take the longest step that succeeds."""
         if ending := self.here.system.ending(self.here):
             stop, limit = ending
-            return Step([], stop) if limit is None else self._finish(limit, stop)
+            if limit is None:
+                return Step([], stop)
+            if last := self._last_step(limit, stop):
+                return last
         self._rescale()
         has_failed = nudged = tried_corner = False
         while True:
@@ -122,11 +127,18 @@ class Stepper:
         where = f"{self.here.system.name} = {self.here.parameter:.9g}"
         return Stop("stalled", f"Stalled at {where}: {error}; {advice}.")
 
-    def _finish(self, limit: Node, stop: Stop) -> Step:
-        nodes, leaves = landings([self.here, limit])
+    def _last_step(self, limit: Node, stop: Stop) -> Step | None:
+        """To the bifurcation in which the branch ends; None while an event may still lie before it."""
+        here = self.here
+        doubts = []
+        if not Origin.at_end(limit).resembles(limit, replace(here, tangent=-here.tangent)):
+            if here.system.agreed(here.system.length(limit.x - here.x) > NEAREST_LIMIT * self._controls.span):
+                return None
+            doubts.append(Doubt(here.parameter, limit.parameter, "an event lies too close to the end of the branch"))
+        nodes, leaves = landings([here, limit])
         for node in nodes if self._controls.stability else ():
             spectrum_of(node)
-        return Step(nodes, leaves) if leaves else Step([*nodes, limit], stop)
+        return Step(nodes, leaves, doubts) if leaves else Step([*nodes, limit], stop, doubts)
 
     def _corrected(self, may_coarsen: bool) -> tuple[Node, float]:
         """The far end of the step, on a discretisation that suits it, and the angle of the turn."""

@@ -33,6 +33,7 @@ from parhopf.orbits.twisted import TwistedBlock, transferred_mode, with_any_prec
 from parhopf.parallel import summed
 
 ANGLE = "twist angle"  # its name among the scalars; no parameter can have it
+LARGEST_OFFSET = 0.02  # of the critical multiplier, which may come from another scheme, from where it belongs
 RESONANCE = 0.02  # a torus curve ends this close to the angles 0 and pi
 
 
@@ -119,6 +120,7 @@ class OrbitCurve(OrbitSystem):
             exponents, angle = spectrum_of(node).exponents, abs(cmath.phase(self.twist(node.x)))
             distances = abs(exponents.real + 1j * (abs(exponents.imag) - angle))
             node.critical = node.undecided = tuple(sorted(np.argsort(distances)[: 1 + (self.kind == "torus")].tolist()))
+            node.doubtful |= bool(np.any(distances[list(node.critical)] > LARGEST_OFFSET))
         orbit = super().point(node)
         fields = orbit._fields()
         if self.kind == "torus":  # a resumed curve needs the angle itself

@@ -20,7 +20,7 @@ from parhopf.linear.matrix import Matrix
 from parhopf.linear.pencil import Unknowns
 from parhopf.parallel import summed_by_group
 
-ABSENT = 1e-100  # stands for a zero block where its logarithm is needed
+ABSENT = 1e-300  # stands for a zero block where its logarithm is needed
 
 
 def typical_values(values: Array, groups: Array, count: int, comm: MPI.Intracomm) -> Array:

@@ -156,10 +156,14 @@ class SteadyBase(System):
         """A node that is known to be an event, with its critical eigenvalues picked out."""
         if not self.controls.stability:
             return replace(node, kind=kind)
-        exponents = spectrum_of(node).exponents
+        spectrum = spectrum_of(node)
+        exponents = spectrum.exponents
         distances = abs(exponents.real + 1j * (abs(exponents.imag) - frequency))
         ranks = tuple(sorted(np.argsort(distances)[: multiplicity * (1 + (kind == "hopf"))].tolist()))
-        return replace(node, kind=kind, critical=ranks, undecided=ranks)
+        # At a Bogdanov-Takens point the critical eigenvalues feel the square root of every error.
+        allowed = 1e-4 * self.equation.plain.rate + 100 * spectrum.noise[list(ranks)]
+        doubtful = node.doubtful or bool(np.any(distances[list(ranks)] > allowed))
+        return replace(node, kind=kind, critical=ranks, undecided=ranks, doubtful=doubtful)
 
     def state(self, node: Node, modes: Array, frequency: float | None) -> SteadyState:
         """`modes` are the plain critical eigenvectors."""

@@ -12,6 +12,7 @@ from parhopf.errors import ConvergenceError, InputError
 from parhopf.failures import numerical_failures
 from parhopf.linear.arnoldi import Arnoldi
 from parhopf.linear.dense import dense_eigenvalues
+from parhopf.linear.eigenpairs import backward_errors
 from parhopf.linear.rightmost import LARGEST_DENSE, PREFIX, shift_inverted
 from parhopf.steady.spectra import neutral_part
 from parhopf.steady.starts import equation_at
@@ -50,4 +51,7 @@ def eigenvalues(state: SteadyState, count: int = 20, near: float = 0.0) -> Array
             if len(values) >= count and abs(found - near).min() >= np.sort(abs(values - near))[count - 1]:
                 break
             values = np.append(values, found)
+        images, vectors = arnoldi.eigenpairs()
+        if not backward_errors(pencil, neutral, shift - shift / images, vectors)[0].max() < 1e-4:
+            raise ConvergenceError(f"The eigenvalues near {near} do not solve their equation. Check the PETSc options.")
     return state.problem._ranks.replicated(values[np.argsort(abs(values - near), kind="stable")][:count])

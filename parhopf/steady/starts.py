@@ -112,6 +112,8 @@ def _fitting_equation(system: SteadySystem, node: Node, inherits: bool) -> Scale
     if inherits:
         measured = np.maximum(measured, 1.0)
     values = system.parameters(node.x)
+    # Newton's error in a freed parameter is no source.
+    values |= {name: 0.0 for name in system.shown if abs(values[name]) < 1e-9 * equation.scales.parameters[name]}
     changes = equation.scales.parameters if inherits else {system.name: system.controls.span}
     sizes = equation.scales.sizes
     reached = system.controls.reached(system.name, node.parameter)

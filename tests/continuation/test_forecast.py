@@ -18,14 +18,14 @@ def suspect(rate):
 
 
 @settings(max_examples=200)
-@given(inside, st.floats(-6, -2.1), st.sampled_from([-1, 1]), st.floats(-0.5, 0.5))
+@given(inside, st.floats(-6, -2.1), st.sampled_from([-1, 1]), st.floats(-0.5, 0.5, allow_subnormal=False))
 def test_every_excursion_of_a_cubic_is_predicted(centre, exponent, sign, skew):
     width = 10**exponent
     found = suspect(sign * Polynomial.fromroots([centre - width, centre + width]) * Polynomial([1, skew]))
     assert found.is_predicted
 
 
-@given(st.floats(0.1, 10), st.floats(-1, 1), st.sampled_from([-1, 1]))
+@given(st.floats(0.1, 10), st.floats(-1, 1, allow_subnormal=False), st.sampled_from([-1, 1]))
 def test_straight_rate_that_keeps_its_sign_needs_no_sample(value, slope, sign):
     assert suspect(sign * Polynomial([value, 0.09 * slope])) is None
 

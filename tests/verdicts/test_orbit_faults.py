@@ -114,3 +114,20 @@ def test_multipliers_do_not_depend_on_solver_options(options):
     square = orbit.norm**2
     assert (orbit.index, orbit.reliable) == (1, True)
     assert orbit.multipliers[0] == approx(np.exp((2 * square - 4 * square**2) * orbit.period), abs=1e-3)
+
+
+def test_event_just_before_the_branch_ends_in_a_hopf_point():
+    def rates(u, p):
+        return [*oscillator(u[0], u[1], p.p * (1 - p.p)), *oscillator(u[2], u[3], p.p - 0.9999, frequency=0.37)]
+
+    orbits = ph.continue_orbits(first_hopf(reaction(rates, {"p": -0.1}, 4), (-0.1, 0.1)), bounds=(-1, 2), **QUIET)
+    assert [event.kind for event in orbits.events()] == ["torus", "hopf"]
+    assert values_of(orbits.events(), "p") == approx([0.9999, 1], abs=1e-7)
+
+
+def test_pitchfork_that_a_given_scheme_makes_imperfect_is_not_passed_in_silence():
+    posed = Posed(MODELS["lorenz"], rho=280.0)
+    settled = ph.integrate(posed.problem, posed.state([1.0, 1.0, 280.0]), 20.0, samples=1)
+    with pytest.warns(ph.ParhopfWarning, match=r"rho in \[3[01]\d.*time mesh decides"):
+        orbits = posed.orbits(settled, bounds=(250, 350), scheme=ph.Radau(21, 3))
+    assert (orbits.stop_reason, orbits[0].reliable, orbits[-1].reliable) == ("bounds", True, True)

@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from cases import QUIET, oscillator
+from cases import QUIET, oscillator, petsc_options
 from equations import MODELS, Model
 from posing import Posed, Units
 from pytest import approx
@@ -140,3 +140,29 @@ def test_wave_with_a_conserved_quantity_and_moving_boundary_values(factor):
     assert (hopf.parameters["p"] / factor, hopf.frequency * factor) == approx((-0.2, 1))
     assert (wave.parameters["turn"] * factor, wave.index) == approx((0.85, 0))
     assert ph.lab_frame(wave).period / factor == approx(2 * np.pi / 0.85)
+
+
+@pytest.mark.parametrize("factor", [1e-12, 1e12])
+def test_large_problem_with_multigrid(factor):
+    """The cGL equation on a square, with its real and imaginary part in different units."""
+
+    def last_orbit(factor):
+        mesh = fd.SquareMesh(16, 16, np.pi * factor, quadrilateral=True)
+        V = fd.VectorFunctionSpace(mesh, "CG", 1)
+        inverse, length = fd.Constant(np.diag([factor, 1 / factor])), fd.Constant(factor)
+
+        def residual(state, v, p):
+            u = inverse * state
+            rates = fd.as_vector(oscillator(u[0], u[1], p.p, shear=0.3))
+            return (length**2 * fd.inner(fd.grad(u), fd.grad(v)) - fd.inner(rates, v)) * fd.dx(degree=2)
+
+        def mass(state, v, p):
+            return length * fd.inner(inverse * state, v) * fd.dx
+
+        problem = ph.Problem(V, residual, {"p": 1.9}, mass=mass, bcs=[fd.DirichletBC(V, 0, "on_boundary")])
+        with petsc_options(parhopf_inner_solver="multigrid"):
+            (hopf,) = ph.continue_steady(problem, fd.Function(V), "p", bounds=(1.9, 2.1), step=0.15, **QUIET).events()
+            orbit = ph.continue_orbits(hopf, bounds=(1.9, 2.1), scheme=ph.Radau(4, 3), step=0.05, **QUIET)[-1]
+        return hopf.parameters["p"], orbit.period / factor, orbit.index, orbit.multipliers[1].real
+
+    assert last_orbit(factor) == approx(last_orbit(1.0), rel=1e-4)
