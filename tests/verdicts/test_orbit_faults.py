@@ -128,6 +128,7 @@ def test_event_just_before_the_branch_ends_in_a_hopf_point():
 def test_pitchfork_that_a_given_scheme_makes_imperfect_is_not_passed_in_silence():
     posed = Posed(MODELS["lorenz"], rho=280.0)
     settled = ph.integrate(posed.problem, posed.state([1.0, 1.0, 280.0]), 20.0, samples=1)
+    uneven = ph.Radau(16, 4).refined_near(0.7, 0.2)
     with pytest.warns(ph.ParhopfWarning, match=r"rho in \[3[01]\d.*time mesh decides"):
-        orbits = posed.orbits(settled, bounds=(250, 350), scheme=ph.Radau(21, 3))
+        orbits = posed.orbits(settled, bounds=(250, 350), scheme=uneven)
     assert (orbits.stop_reason, orbits[0].reliable, orbits[-1].reliable) == ("bounds", True, True)
