@@ -22,6 +22,7 @@ Reason = Literal[
     "stalled",
     "closed",
     "hopf",
+    "blow_up",
     "period_blow_up",
     "bogdanov_takens",
     "unfinished",
@@ -61,7 +62,7 @@ class Branch(Sequence[P], Generic[P]):
         The continuation parameter.
     stop_reason
         One word: "bounds", "max_steps", "callback", "wall_time", "signal", "stalled", "closed", "hopf",
-        "period_blow_up", "bogdanov_takens", "resonance", or "unfinished" for a stored branch
+        "blow_up", "period_blow_up", "bogdanov_takens", "resonance", or "unfinished" for a stored branch
         whose job is running or was killed.
     stop_message
         The same as a sentence.

@@ -33,6 +33,8 @@ ROUNDING_FLOOR = 1e-6  # updates this small are accepted once rounding stops the
 # Residuals relative to the terms of their equations: one that is all rounding, and one that confirms the tolerance.
 EXACT = 1e-14
 CONFIRMS = 30  # times the tolerance
+TANGENT_ERROR = 3e-3  # an angle well below those by which steps are judged
+TIGHT_TANGENT = 2e-8  # a tangent's residual that needs no estimate of the error
 SMALL_SYSTEM = 2000  # unknowns
 # SNES never rebuilds the preconditioner: the policy does.
 NEWTON = {"snes_type": "newtonls", "snes_linesearch_type": "basic", "snes_lag_preconditioner": -2}
@@ -100,14 +102,27 @@ class Corrector:
             normal = self._normalised(self._system.weigh(guess))
             self._linearise(x, normal, rebuild=False)
             rhs = self._system.shape.unit() * self._system.shape.dot(normal, guess)
-            tangent = self._bordered.solve(rhs, rtol or self._system.tangent_tolerance, guess)
-            self._record_solve()
+            tangent = self._solved_tangent(rhs, guess, rtol or self._system.tangent_tolerance)
             length = self._system.length(tangent)
             if not 0 < length < math.inf:
                 raise ConvergenceError("the branch has no tangent")
             return tangent / length
 
         return self._agreed(solve)
+
+    def _solved_tangent(self, rhs: Array, guess: Array, rtol: float) -> Array:
+        """Beside a bifurcation, a loose solve can leave a small residual with a large error. Then it goes on."""
+        system = self._system
+        tangent = self._bordered.solve(rhs, rtol, guess)
+        self._record_solve()
+        while rtol > TIGHT_TANGENT:
+            error = system.length(self._bordered.error_estimate(rhs, tangent))
+            if system.agreed(not error > TANGENT_ERROR * system.length(tangent)):
+                break
+            rtol /= 100
+            tangent = self._bordered.solve(rhs, rtol, tangent)
+            self.effort.krylov += self._snes.ksp.getIterationNumber()
+        return tangent
 
     def _agreed(self, attempt: Callable[[], T]) -> T:
         """Run an attempt, with other preconditioners if need be; all ranks get the same outcome."""
@@ -154,6 +169,8 @@ class Corrector:
         reason = self._snes.getConvergedReason()
         if reason == Reason.DIVERGED_LINEAR_SOLVE:
             raise LinearSolveError(self._snes.ksp)
+        if reason == Reason.DIVERGED_FUNCTION_NANORINF or (not far and max(self._updates, default=0.0) > 1):
+            self._policy.discard()
         if reason == Reason.DIVERGED_FUNCTION_NANORINF:
             raise ConvergenceError("the residual is NaN or infinite")
         x = self._bordered.unknowns(self._solution)

@@ -23,6 +23,8 @@ from parhopf.failures import numerical_failures
 from parhopf.parallel import failing_together
 
 RESUMABLE = ("unfinished", "max_steps", "callback", "stalled", "wall_time", "signal")
+# A branch runs off to infinity if its norm grows by this factor, while the parameter moves by this part of its span.
+RUNAWAY, ASYMPTOTIC = 100.0, 1e-8
 
 
 class Store(Protocol):
@@ -89,7 +91,21 @@ class _Run:
             self._doubts += step.doubts
             flagged = with_doubts([*history.points[-1:], *points], step.doubts)
             history.points[-1:] = flagged[: len(history.points[-1:])]
-            self._record(flagged[len(flagged) - len(points) :], step.stop, stepper)
+            self._record(flagged[len(flagged) - len(points) :], step.stop or self._blow_up(points), stepper)
+
+    def _blow_up(self, new: list[Point]) -> Stop | None:
+        """End at a vertical asymptote, before rounding alone makes turns and crossings there."""
+        points = [*self._history.points, *new]
+        if not new or not self._start.system.reports_turns:
+            return None
+        last = points[-1]
+        for point in reversed(points):
+            if abs(point._value() - last._value()) > ASYMPTOTIC * self._controls.span:
+                break
+            if 0 < RUNAWAY * point.norm < last.norm and last.norm >= max(each.norm for each in points):
+                where = f"{last.parameter_name} = {last._value():.9g}"
+                return Stop("blow_up", f"The solution grows without bound near {where} (norm {last.norm:.3g}).")
+        return None
 
     @numerical_failures()
     def _resumed(self) -> Stepper:

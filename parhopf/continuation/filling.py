@@ -219,7 +219,7 @@ class _Naming:
         is so close to vertical that its turns are discretisation errors.
         """
         system = self._system
-        if not system.steered and self._is_monotone_at(sample):
+        if not system.steered and (self._is_monotone_at(sample) or self._passes_through(sample)):
             return False
         plain = system.unsteered(event) if system.steered else event
         try:
@@ -242,6 +242,28 @@ class _Naming:
             assert other.node is not None and sample.node is not None
             slopes.append((other.node.parameter - sample.node.parameter) / (other.position - sample.position))
         return bool(slopes) and max(min(slopes), -max(slopes)) > 50 * VERTICAL * self._arc.length
+
+    def _passes_through(self, sample: Sample) -> bool:
+        """Where no time mesh disturbs the parameter: does it lie above on one side and below on the other?
+
+        That holds however steep the branch is. Each side is searched as far as the next event.
+        """
+        if self._system.flat_slope or not self._system.has_exact_spectrum:
+            return False
+        samples = self._survey.samples[self._survey.first :]
+        row = samples.index(sample)
+        controls = self._system.controls
+        directions = []
+        for side in samples[:row][::-1], samples[row + 1 :]:
+            for other in side:
+                assert other.node is not None and sample.node is not None
+                change = other.node.parameter - sample.node.parameter
+                if abs(change) > 10 * controls.tolerance * controls.span:
+                    directions.append(np.sign(change))
+                    break
+                if other.critical:
+                    break
+        return sorted(directions) == [-1, 1]
 
     def _unexplained_turn(self, sample: Sample) -> Node:
         """A turn at which no exponent is critical."""

@@ -29,6 +29,8 @@ def round_corner(here: Node, length: float) -> tuple[Step, Node] | None:
     if before is None or beyond is None:
         return None
     end = _ahead(beyond, beyond.tangent, length) or beyond
+    if here.system.crosses_pole(here.x, end.x):
+        return None
     nodes, stop = landings([here, corner, end] if corner is not here else [here, end])
     doubts: list[Doubt] = []
     if corner is here or corner in nodes:

@@ -75,5 +75,9 @@ class PreconditionerPolicy:
         self._start_afresh()
         return False
 
+    def discard(self) -> None:
+        """For a preconditioner that may have been made far from the branch."""
+        self._stale = True
+
     def _start_afresh(self) -> None:
         self._rates, self._kind = [HOPELESS * candidate.costly for candidate in self._builders], 0

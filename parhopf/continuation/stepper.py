@@ -178,6 +178,8 @@ class Stepper:
         chord_angle = 2 * _angle(here, x - here.x)
         if chord_angle > TOO_SHARP and system.length(x - straight) > 1e-3 * self._controls.span and not here.rough:
             raise ConvergenceError("the corrector moved too far")
+        if system.crosses_pole(here.x, x):
+            raise ConvergenceError("a denominator of the equation passes through zero")
         end = Node(system, x, system.corrector.tangent(x, heading), routine=True)
         angle = _angle(here, end.tangent)
         if self._origin:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -159,21 +160,30 @@ class Survey:
 
     def _polish(self) -> bool:
         """Try an event's own equations where a sample has hit the axis without them, if that gains anything."""
-        if self._system.has_exact_spectrum and self._system.widest_gap == np.inf:
-            return False
+        is_dear = self._system.has_exact_spectrum and self._system.widest_gap == np.inf
         tracks = self.tracks
         for row in self.intervals[1:]:
             passing = np.flatnonzero((tracks.signs[row] == 0) & (tracks.signs[row - 1] * tracks.signs[row + 1] < 0))
             if len(passing):
                 slopes = abs(tracks.rates[row + 1] - tracks.rates[row - 1]) / (self._width(row - 1) + self._width(row))
-                if self._pinpoint(row, tracks.ranks[row, passing], np.full(len(passing), FINE), slopes[passing]):
+                # A rate within its noise of zero may still be some way from its root.
+                distance = max(FINE, np.min(abs(tracks.rates[row, passing]) / slopes[passing]))
+                if is_dear and distance < INSEPARABLE:
+                    continue
+                root = None
+                if distance > INSEPARABLE and self._system.has_exact_spectrum:
+                    rates = tracks.rates[:, passing[0]]
+                    root = root_estimate(tracks.positions, rates, row - int(rates[row] * rates[row + 1] > 0))
+                distances = np.full(len(passing), distance)
+                if self._pinpoint(row, tracks.ranks[row, passing], distances, slopes[passing], root):
                     return True
         return False
 
-    def _pinpoint(self, row: int, ranks: Array, distances: Array, slopes: Array) -> bool:
+    def _pinpoint(self, row: int, ranks: Array, distances: Array, slopes: Array, root: float | None = None) -> bool:
         """Replace a hidden sample near a simple event by the solution of that event's own equations.
 
-        That is accepted only if its own spectrum has the critical exponent.
+        If they have none, the solution at the position `root` stands in. Either is accepted only if its own spectrum
+        has the critical exponent.
         """
         sample = self.samples[row]
         if not (sample.hidden and sample.node and self._system.reports_turns) or sample.is_pinpointed:
@@ -187,6 +197,9 @@ class Survey:
         reach = 3 * distances.min() * self._unit
         self._pinpointed.append((sample.position - reach, sample.position + reach))
         exact = self._system.pinpoint(replace(sample.node, kind=kind, critical=tuple(own)))
+        if exact is None and root is not None:
+            with suppress(ConvergenceError):
+                exact = self.arc.solve(self._system.ranks.replicated(root))
         if exact is None:
             return False
 

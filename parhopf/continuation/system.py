@@ -129,6 +129,10 @@ class System(Equations):
         """At a simple real crossing: is the critical eigenvector the tangent, as at a fold?"""
         return True
 
+    def crosses_pole(self, start: Array, end: Array) -> bool:
+        """Does the equation have one between two states? Then they lie on different branches."""
+        return False
+
     def longest_step(self, node: Node) -> float:
         return math.inf
 

@@ -163,6 +163,16 @@ class BorderedSystem:
             raise LinearSolveError(self.ksp)
         return self.unknowns(x)
 
+    def error_estimate(self, rhs: Array, solution: Array) -> Array:
+        """The preconditioned residual. Where the matrix is nearly singular, it is far larger than the residual."""
+        residual, x, work = self.vector(), self.vector(), self.vector()
+        self.put_equations(rhs, residual)
+        self.put_unknowns(solution, x)
+        self.nest.mult(x, work)
+        residual.axpy(-1.0, work)
+        self.ksp.pc.apply(residual, work)
+        return self.unknowns(work)
+
 
 def bordered_solver(
     comm: MPI.Intracomm,

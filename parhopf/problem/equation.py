@@ -30,6 +30,7 @@ from parhopf.problem.functionals import CompiledFunctional
 from parhopf.problem.generators import Generator
 from parhopf.problem.kernels import Kernels
 from parhopf.problem.nodes import has_point_values
+from parhopf.problem.poles import Poles
 from parhopf.problem.probes import Probes
 from parhopf.problem.terms import split_jacobian
 
@@ -204,6 +205,10 @@ class Equation:
         with self.definition.powers.marking(steep_only):
             return ~np.isfinite(self.residual(u))
 
+    @cached_property
+    def poles(self) -> Poles:
+        return Poles(self.definition.residual, self.definition.state)
+
     def mass_derivative(self, by: str) -> Matrix | None:
         """The derivative of M by a parameter, or None if it is zero."""
         if by not in self._mass_parameters:
@@ -249,9 +254,10 @@ class Equation:
             return to_array(shape)
         if getattr(shape, "ufl_shape", None) != self.definition.state.ufl_shape:
             raise InputError(f"{role} must be a Function or UFL expression of shape {self.definition.state.ufl_shape}.")
-        form = fd.inner(shape, fd.TestFunction(self.space)) * fd.dx
-        if form.empty():
+        integrand = fd.inner(shape, fd.TestFunction(self.space))
+        if isinstance(integrand, ufl.classes.Zero):  # it has lost the mesh along with the test function
             return np.zeros(len(self.unknowns.fixed))
+        form = integrand * fd.dx
         return gram_solver(self.gram, np.zeros_like(self.unknowns.fixed))(to_array(fd.assemble(form)) / self.volume)
 
     @cached_property

@@ -114,6 +114,15 @@ class SteadyBase(System):
     def leaves_domain(self, x: Array) -> bool:
         return self.equation.plain.leaves_domain(self.plain(self.field(x)))
 
+    def crosses_pole(self, start: Array, end: Array) -> bool:
+        equation = self.equation.plain
+
+        def move_to(share: float) -> None:
+            u = self.plain(self.field(start + share * (end - start)))
+            equation.unscaled.set_state(equation.to_user(u))
+
+        return self.agreed(equation.unscaled.poles.lie_on(move_to))
+
     def distance(self, first: Node, second: Node) -> float:
         return self.length(self.carried(first.x, first.system) - self.carried(second.x, second.system))
 

@@ -20,11 +20,14 @@ AMPLITUDES = (1.0, -1.0, 0.03, 30.0)  # of the trial states, relative to the typ
 OVERFLOWED = 1e250  # formats 1 and 2 put the largest float in place of infinity
 
 
-def fingerprint(problem: Problem, scales: Scales, cases: Sequence[Mapping[str, float]]) -> dict[str, Any]:
+def fingerprint(
+    problem: Problem, scales: Scales, cases: Sequence[Mapping[str, float]], sweep: Sequence[Mapping[str, float]]
+) -> dict[str, Any]:
     """Weighted sums of each component's G and M, for states of the branch's sizes, at these parameter values.
 
     An entry is a pair: the sum, and the size against which it is compared. Where the equation is not defined it is
     None. Scales and cases are part of the result, so that another Problem can be tried on the very same states.
+    At each of the many values of the `sweep` only one state is tried, for edits that act in a window of the parameter.
     """
     equation = problem._equation
     sizes = scales.sizes[equation.unknowns.components]
@@ -41,9 +44,13 @@ def fingerprint(problem: Problem, scales: Scales, cases: Sequence[Mapping[str, f
                 constraints.append([constraint.value(u) for constraint in equation.constraints.values()])
             inertia = equation.mass @ states[1]
             entries.append(_sums(equation, inertia, abs(inertia)))
+        for number, values in enumerate(sweep):
+            equation.set_parameters(values)
+            entries.append(_force_sums(equation, values, (-1) ** number * states[1]))
         described = {
             "scales": scales.as_json(),
             "cases": [dict(values) for values in cases],
+            "sweep": [dict(values) for values in sweep],
             "unknowns": equation.unknowns.total,
             "forms": _listed(np.vstack([*entries, _functional_pairs(constraints)])),
             "outputs": _listed(_functional_pairs(outputs)),
@@ -58,7 +65,7 @@ def differing_parts(problem: Problem, stored: Mapping[str, Any], tolerance: floa
     fits = (unknowns.total, unknowns.component_count) == (stored["unknowns"], len(scales.sizes))
     if not fits or stored["cases"][0].keys() != problem.parameters.keys():
         return {"forms"}
-    present = fingerprint(problem, scales, stored["cases"])
+    present = fingerprint(problem, scales, stored["cases"], stored.get("sweep", []))
     return {part for part in ("forms", "outputs") if not _agree(stored[part], present[part], tolerance)}
 
 

@@ -24,6 +24,7 @@ EQUATION = "the equation, mesh or function space"
 # vertices, and that on the partition.
 ON_SAME_RANKS, ON_OTHER_RANKS = 1e-8, 1e-4
 OF_POINTS = 1e-5  # the residual of a stored point, relative to its terms
+SWEEP = 48  # values of the parameter at which the fingerprint is taken, between the bounds
 COMPARED_APART = ("fingerprint", "equation", "output_values", "ranks", "start", "start_state", "start_norms", "mode")
 
 
@@ -36,12 +37,15 @@ def settings_of(
     scales = conditions.equation.scales
     moved = {key: values[key] + 0.137 * change for key, change in scales.parameters.items()}
     ends = controls.reached(name, values[name])[1:] if name in values else []
+    reached = [case[name] for case in (values, *ends)] if ends else []
+    sweep = np.linspace(min(reached), max(reached), SWEEP + 2)[1:-1].tolist() if reached else []
+    cases = [values | changed for changed in ({}, moved, *ends)]
     settings = task | {
         "parameter_name": name,
         "start": values,
         **problem._ranks.replicated(_signature(problem, start)),
         "start_kind": getattr(start, "kind", None),
-        "fingerprint": fingerprint(problem, scales, [values | changed for changed in ({}, moved, *ends)]),
+        "fingerprint": fingerprint(problem, scales, cases, [values | {name: value} for value in sweep]),
         "ranks": _ranks(problem),
         "outputs": problem._equation.output_names,
         "bounds": [controls.low, controls.high],

@@ -100,3 +100,19 @@ def test_version_3_opens_whole_and_resumes(tmp_path):
     orbits = ph.continue_orbits(hopf, bounds=(0, 0.1), output=folder, **QUIET)
     assert [orbit.norm for orbit in orbits[:1]] == [orbit.norm for orbit in stored]
     assert orbits[-1].norm ** 2 + orbits[-1].norm ** 4 == approx(0.1, abs=1e-5)
+
+
+def test_edit_in_a_window_of_the_parameter_is_refused(tmp_path):
+    """The state is zero in both equations, but the edit adds two branch points."""
+
+    def follow(depth):
+        def residual(u, v, p):
+            growth = p.r - depth * fd.max_value(0, 0.08 - abs(p.r - 0.6))
+            return (u.dx(0) * v.dx(0) - (growth - u**2) * u * v) * fd.dx
+
+        problem = ph.Problem(fd.FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1), residual, {"r": -1.0})
+        return ph.continue_steady(problem, fd.Function(problem.V), "r", bounds=(-1, 1), output=tmp_path / "a", **QUIET)
+
+    follow(0)
+    with pytest.raises(ph.StorageError, match="differs in the equation"):
+        follow(20)

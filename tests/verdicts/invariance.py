@@ -95,6 +95,11 @@ class Variant:
         shares = self.chance.uniform(0, 0.9, 2) * (self.chance.random(2) < 0.6)
         return low + shares[0] * (inside - low), high - shares[1] * (high - inside)
 
+    @staticmethod
+    def _up_to_start(bounds, plain, start):
+        """The plain run, which goes upwards, knows nothing of the events behind its first point."""
+        return max(bounds[0], min(plain.values[: start + 1])), bounds[1]
+
     def _steady(self):
         plain = plain_steady(self.name)
         ordinary = [k for k, point in enumerate(plain.points) if not point.kind]
@@ -107,6 +112,8 @@ class Variant:
         else:
             numbers = range(start, count) if forwards else range(start, -1, -1)
         bounds = self._bounds(self.model.bounds, plain.values[start])
+        if not (forwards or is_loop):
+            bounds = self._up_to_start(bounds, plain, start)
         posed, guess = self._posed_at(plain, start)
         direction = np.sign(plain.values[numbers[1]] - plain.values[start])
         width = bounds[1] - bounds[0]

@@ -46,3 +46,8 @@ def test_two_ranks_give_the_same_verdicts(time_ranks):
     ]
     paths = os.pathsep.join([os.environ.get("PYTHONPATH", ""), str(ROOT / "tests"), str(ROOT / "tests/verdicts")])
     subprocess.run(line, env=environment() | {"TIME_RANKS": time_ranks, "PYTHONPATH": paths}, check=True, timeout=3600)
+
+
+@pytest.mark.parametrize("seed", [1151, 1236], ids=["event within the noise", "preconditioner from a failed solve"])
+def test_rare_cases(seed):
+    assert hunt.judge(seed).grade == "right"

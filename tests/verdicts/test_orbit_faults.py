@@ -132,3 +132,16 @@ def test_pitchfork_that_a_given_scheme_makes_imperfect_is_not_passed_in_silence(
     with pytest.warns(ph.ParhopfWarning, match=r"rho in \[3[01]\d.*time mesh decides"):
         orbits = posed.orbits(settled, bounds=(250, 350), scheme=uneven)
     assert (orbits.stop_reason, orbits[0].reliable, orbits[-1].reliable) == ("bounds", True, True)
+
+
+def test_forced_orbit_from_a_guess_that_is_zero():
+    """u' = -u + cos t has the orbit (cos t + sin t) / 2."""
+
+    def residual(u, v, p):
+        return (u[0] - fd.cos(2 * np.pi * p.t / p.T)) * v[0] * fd.dx + u[1] * v[1] * fd.dx
+
+    V = fd.VectorFunctionSpace(fd.UnitIntervalMesh(2), "DG", 0, dim=2)
+    problem = ph.Problem(V, residual, {"T": 2 * np.pi}, forcing_period="T")
+    guess = ph.Guess(problem, lambda t: fd.as_vector([0 * t, 0 * t]))
+    orbit = ph.continue_orbits(guess, name="T", bounds=(6, 7), max_steps=1, **QUIET)[0]
+    assert fd.assemble(orbit.state_at(0.0)[0] * fd.dx) == approx(0.5, abs=1e-5)

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from cases import QUIET, constant, first_hopf, index_sequence, oscillator, petsc_options, reaction, trivial_branch
 from equations import MODELS, Model
-from posing import Posed, Units
+from posing import Posed, Units, space_of
 from pytest import approx
+from scipy.optimize import brentq
 
 import parhopf as ph
 
@@ -214,3 +215,56 @@ def test_mesh_outlives_the_ensemble_that_it_was_built_on():
     problem = pose()
     gc.collect()
     assert first_hopf(problem, (-0.1, 0.1), "r").frequency == approx(1)
+
+
+def chemostat(saturation):
+    """Monod's: the substrate is K D / (1 - D), so the branch never turns, and meets the washout at D = 1 / (1 + K)."""
+    constant_k = fd.Constant(saturation)
+
+    def forces(u, p):
+        growth = u[0] / (constant_k + u[0])
+        return [p.D * (1 - u[0]) - growth * u[1], (growth - p.D) * u[1]]
+
+    def residual(u, v, p):
+        return -fd.inner(fd.as_vector(forces(u, p)), v) * fd.dx
+
+    return ph.Problem(space_of("ode", 2, 1.0), residual, {"D": 0.1})
+
+
+@pytest.mark.parametrize("saturation", [1e-3, 1e-4])
+def test_steep_branch_point_is_no_fold_and_an_asymptote_ends_the_branch(saturation):
+    problem = chemostat(saturation)
+    branch = ph.continue_steady(problem, constant(problem, saturation / 9, 1), "D", bounds=(0.1, 2), **QUIET)
+    assert [(event.kind, event.parameters["D"]) for event in branch.events()] == near(
+        [("branch", 1 / (1 + saturation))], 1e-8
+    )
+    assert (branch.stop_reason, branch[-1].parameters["D"]) == ("blow_up", approx(1, abs=1e-8))
+
+
+def uptake(rate):
+    """u' = u_xx + 0.2 - u - k rate(u)."""
+    V = fd.FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1)
+
+    def residual(u, v, p):
+        return (u.dx(0) * v.dx(0) + (u - 0.2 + p.k * rate(u)) * v) * fd.dx(degree=2)
+
+    problem = ph.Problem(V, residual, {"k": 0.01})
+    return ph.continue_steady(problem, fd.Function(V).assign(0.19), "k", bounds=(0.01, 1), **QUIET)
+
+
+@pytest.mark.parametrize("saturation", [1e-5, 1e-7])
+@pytest.mark.parametrize("power", [1, 3])
+def test_no_step_jumps_across_the_pole_of_a_saturating_rate(saturation, power):
+    constant_k = fd.Constant(saturation)
+    branch = uptake(lambda u: (u / (constant_k + u)) ** power)
+    exact = brentq(lambda u: u - 0.2 + (u / (saturation + u)) ** power, 0, 0.2, xtol=1e-18)
+    assert fd.assemble(branch[-1].state * fd.dx) == approx(exact, rel=1e-3)
+    assert (branch.stop_reason, branch.events()) == ("bounds", [])
+
+
+def test_a_quotient_that_stays_finite_is_no_pole():
+    """The rate of Hodgkin and Huxley's gates, whose denominator changes its sign at u = 0."""
+    branch = uptake(lambda u: u / (1 - fd.exp(-u)))
+    exact = brentq(lambda u: u - 0.2 + u / (1 - np.exp(-u)), -2, -0.1)
+    assert fd.assemble(branch[-1].state * fd.dx) == approx(exact, rel=1e-7)
+    assert len(branch) < 20
