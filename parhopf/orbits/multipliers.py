@@ -18,6 +18,7 @@ from parhopf.orbits.spacetime import SpaceTime
 from parhopf.orbits.transfers import gathered, transfer_matrices
 from parhopf.parallel import failing_together, summed
 
+LARGEST_CLEAR_ERROR = 0.3  # if no other multiplier is near the unit circle
 LARGEST_ERROR = 0.02
 SMALLEST_FOLLOWED = -8.0  # exponent; below it lie the modes that the time mesh does not resolve
 
@@ -109,7 +110,9 @@ def _spectrum(found: Separated, vectors: Array, noise: float, complete: bool) ->
         "torus" if abs(np.sin(angle)) > 1e-6 else "branch" if abs(angle) < 1 else "period_doubling"
         for angle in exponents.imag
     )
-    complete = complete and found.error < LARGEST_ERROR
+    # A kink of the equation leaves a large error on any mesh. That does not matter to multipliers far from the circle.
+    is_clear = found.error < min(LARGEST_CLEAR_ERROR, 0.1 * abs(exponents.real).min(initial=np.inf))
+    complete = complete and (found.error < LARGEST_ERROR or is_clear)
     floor = max(SMALLEST_FOLLOWED, np.log(30 * noise))
     noises = np.full(len(kinds), noise)
     strain = max(found.strain, found.error)

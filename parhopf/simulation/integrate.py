@@ -50,7 +50,7 @@ def integrate(
     samples
         The number of intervals into which the record divides the duration.
     tolerance
-        For the relative error of each step.
+        For the error of each step, relative to each component; but at least 1e-12 of that component's peak.
     callback
         Called on every rank with the time and the solution, at each sample.
     """

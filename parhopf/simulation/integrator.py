@@ -25,6 +25,7 @@ ROSENBROCK = {
     "ts_max_step_rejections": 100,
 }
 LEAST_SIZE = 1e-4  # of a component that has not moved yet, relative to the size that the equation suggests
+LEAST_ERROR = 1e-12  # that is asked of a step, relative to the largest size that a component has had
 
 
 class Integrator:
@@ -97,9 +98,13 @@ class Integrator:
         equation, ts = self._equation, self._ts
         unknowns = equation.unknowns
         equation.set_parameters(self._values)
-        self._sizes = np.maximum(self._sizes, equation.component_norms(self._solution.array_r))
+        norms = equation.component_norms(self._solution.array_r)
+        self._sizes = np.maximum(self._sizes, norms)
+        # A component that has decayed may grow again, and bring its relative error back with it.
+        floors = self._tolerance * np.where(self._sizes > LEAST_SIZE, norms, LEAST_SIZE)
+        floors = np.maximum(floors, min(self._tolerance, LEAST_ERROR) * self._sizes)
         # Constraints follow from the other unknowns, and may jump at the start, so they do not limit the step.
-        self._floor.array_w[:] = np.where(unknowns.dynamic, self._tolerance * self._sizes[unknowns.components], 1e100)
+        self._floor.array_w[:] = np.where(unknowns.dynamic, floors[unknowns.components], 1e100)
         ts.setTolerances(atol=self._floor, rtol=self._tolerance)
         ts.step()
         if ts.getConvergedReason() < 0 or ts.getTimeStep() < 1e-14 * self.time:

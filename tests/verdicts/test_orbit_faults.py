@@ -3,9 +3,19 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from cases import QUIET, first_hopf, index_sequence, oscillator, petsc_options, reaction, trivial_branch, values_of
+from cases import (
+    QUIET,
+    constant,
+    first_hopf,
+    index_sequence,
+    oscillator,
+    petsc_options,
+    reaction,
+    trivial_branch,
+    values_of,
+)
 from equations import MODELS
-from posing import Posed
+from posing import Posed, space_of
 from pytest import approx
 
 import parhopf as ph
@@ -145,3 +155,22 @@ def test_forced_orbit_from_a_guess_that_is_zero():
     guess = ph.Guess(problem, lambda t: fd.as_vector([0 * t, 0 * t]))
     orbit = ph.continue_orbits(guess, name="T", bounds=(6, 7), max_steps=1, **QUIET)[0]
     assert fd.assemble(orbit.state_at(0.0)[0] * fd.dx) == approx(0.5, abs=1e-5)
+
+
+def test_orbit_through_kinks_is_surely_stable():
+    """McKean's oscillator; the period is from SciPy's integration."""
+
+    def residual(u, v, p):
+        forces = [10 * (abs(u[0] + 1) - abs(u[0] - 1) - u[0] - u[1]), u[0] - p.a]
+        return -fd.inner(fd.as_vector(forces), v) * fd.dx
+
+    problem = ph.Problem(space_of("ode", 2, 1.0), residual, {"a": 0.0})
+    settled = ph.integrate(problem, constant(problem, 0.1, 0), 20.0, samples=1)
+    orbits = ph.continue_orbits(settled, name="a", bounds=(0, 0.5), max_steps=2, **QUIET)
+    assert (orbits[0].period, index_sequence(orbits)) == (approx(2.96574, rel=1e-4), [0])
+
+
+def test_a_component_keeps_its_digits_far_below_its_peak():
+    problem = ph.Problem(space_of("ode", 2, 1.0), lambda u, v, p: p.rate * fd.inner(u, v) * fd.dx, {"rate": 1.0})
+    end = ph.integrate(problem, constant(problem, 1, 1), 15.0).state
+    assert fd.assemble(end[0] * fd.dx) == approx(np.exp(-15), rel=1e-3)
