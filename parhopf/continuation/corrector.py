@@ -33,7 +33,7 @@ ROUNDING_FLOOR = 1e-6  # updates this small are accepted once rounding stops the
 # Residuals relative to the terms of their equations: one that is all rounding, and one that confirms the tolerance.
 EXACT = 1e-14
 CONFIRMS = 30  # times the tolerance
-TANGENT_ERROR = 3e-3  # an angle well below those by which steps are judged
+TANGENT_ERROR = 30  # that is allowed, relative to the residual that was asked for
 TIGHT_TANGENT = 2e-8  # a tangent's residual that needs no estimate of the error
 SMALL_SYSTEM = 2000  # unknowns
 # SNES never rebuilds the preconditioner: the policy does.
@@ -115,9 +115,10 @@ class Corrector:
         system = self._system
         tangent = self._bordered.solve(rhs, rtol, guess)
         self._record_solve()
+        allowed = TANGENT_ERROR * rtol
         while rtol > TIGHT_TANGENT:
             error = system.length(self._bordered.error_estimate(rhs, tangent))
-            if system.agreed(not error > TANGENT_ERROR * system.length(tangent)):
+            if system.agreed(not error > allowed * system.length(tangent)):
                 break
             rtol /= 100
             tangent = self._bordered.solve(rhs, rtol, tangent)

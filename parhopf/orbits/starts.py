@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -87,10 +88,26 @@ def leave_orbit(event: Orbit, start: Node, family: Family, scheme: Scheme | None
     if event.parameter_name == system.name:
         across = tangent - along * system.inner(along, tangent) / system.inner(along, along)
         if system.length(across) < 0.1 * system.length(tangent):  # the old branch is the pitchfork's side branch
-            return Node(system, x, old.controls.direction(start.parameter) * system.shape.unit())
+            return Node(system, x, old.controls.direction(start.parameter) * _trunk_tangent(system, x, tangent))
         tangent = across
     sign = _sign_of(old, old.equation.carried(mode, equation)) * old.controls.direction(start.parameter)
     return Node(system, x, sign * tangent / system.length(tangent), rough=bool(conditions.symmetries))
+
+
+def _trunk_tangent(system: OrbitSystem, tip: Array, mode: Array) -> Array:
+    """Upwards in the parameter, at a pitchfork's tip; from a secant, since the Jacobian is singular there.
+
+    The side branch lies on one side only, so at least one of two nearby solutions is on the trunk.
+    """
+    unit = system.shape.unit()
+    system.anchor(Node(system, tip, unit), 0.0)
+    secants = []
+    for change in 0.01 * system.controls.span, -0.01 * system.controls.span:
+        with suppress(ConvergenceError):
+            secants.append((system.corrector.converge(tip + change * unit, unit) - tip) / change)
+    secant = min(secants, key=lambda each: abs(system.inner(each, mode)), default=unit)
+    secant = secant - mode * system.inner(mode, secant) / system.inner(mode, mode)
+    return secant / system.length(secant)
 
 
 def _scaled_for_mode(event: Orbit, system: OrbitSystem, x: Array, mode: Array) -> ScaledEquation:

@@ -74,7 +74,8 @@ def test_small_edit_of_any_term_is_noticed_in_any_units(tmp_path, size, edit):
 def test_edit_that_only_the_stored_points_show(tmp_path):
     def pose(height):
         def rates(u, p):
-            return [p.p + fd.Constant(height) * fd.exp(-(((p.p - 0.6) / 0.05) ** 2)) - u[0]]
+            distance = ((p.p - 0.6) / 0.05) ** 2 + ((u[0] - p.p) / 1e-4) ** 2  # from a stretch of the branch
+            return [p.p + fd.Constant(height) * fd.exp(-distance) - u[0]]
 
         return reaction(rates, {"p": 0.0}, 1)
 
