@@ -30,6 +30,7 @@ from parhopf.steady.normal_form import expanded, scaled_for_orbits
 from parhopf.steady.state import SteadyState
 
 TIME_TOLERANCE = 1e-4
+SECANT_REACH = 0.01  # from a pitchfork's tip, relative to the span of the parameter
 NONLINEAR_EXPONENT = 3.0
 
 
@@ -102,7 +103,8 @@ def _trunk_tangent(system: OrbitSystem, tip: Array, mode: Array) -> Array:
     unit = system.shape.unit()
     system.anchor(Node(system, tip, unit), 0.0)
     secants = []
-    for change in 0.01 * system.controls.span, -0.01 * system.controls.span:
+    reach = SECANT_REACH * system.controls.span
+    for change in reach, -reach:
         with suppress(ConvergenceError):
             secants.append((system.corrector.converge(tip + change * unit, unit) - tip) / change)
     secant = min(secants, key=lambda each: abs(system.inner(each, mode)), default=unit)
@@ -114,7 +116,8 @@ def _scaled_for_mode(event: Orbit, system: OrbitSystem, x: Array, mode: Array) -
     """A mode in components that are zero on the old branch gives them the size at which it becomes nonlinear."""
     equation = system.equation
     shares = system.component_norms(mode.ravel())
-    if np.any((shares > 1e-3 * shares.max()) & (system.component_norms(x) > ZERO)):
+    takes_part = shares > 1e-3 * shares.max()
+    if np.any(takes_part & (system.component_norms(x) > ZERO)):
         return equation
     world = system.ranks.world
     step = system.joined(mode / np.linalg.norm(shares), {})
@@ -123,7 +126,7 @@ def _scaled_for_mode(event: Orbit, system: OrbitSystem, x: Array, mode: Array) -
     for amplitude in 2.0 ** np.arange(-12, 30):
         # The second difference, relative to M v, is about the change of the Floquet exponent.
         bend = system.residual(x + 2 * amplitude * step) - 2 * system.residual(x + amplitude * step) + rest
-        own = system.stack(bend) * (shares > 1e-3 * shares.max())[equation.unknowns.components]
+        own = system.stack(bend) * takes_part[equation.unknowns.components]
         squares = summed(world, np.array([np.sum(own**2), amplitude**2 * np.sum(inertia**2)]))
         if not squares[0] < NONLINEAR_EXPONENT**2 * squares[1]:
             sizes = amplitude * shares / np.linalg.norm(shares) * equation.scales.sizes

@@ -24,6 +24,7 @@ from parhopf.problem.fields import to_array
 QUADRATURE_DEGREE = 3
 BISECTIONS = 40
 OFFSETS = 1e-8 * 2.0 ** np.arange(7)  # from a root, as parts of the way between the states
+LEAST_GROWTH = 1.8  # of the forces as that distance halves; a simple pole gives 2
 MOST_ROOTS = 3  # that are examined on one way
 
 
@@ -50,7 +51,7 @@ class Poles:
         self._forces = ufl.Form(forces)
 
     def lie_on(self, move_to: Callable[[float], None]) -> bool:
-        """Is there one on a way? `move_to` gives the form the state and the parameters at a share of it."""
+        """Is there a pole on a path? `move_to(s)` sets the state and the parameters to those at s, from 0 to 1."""
         if self._signs.empty():
             return False
 
@@ -81,7 +82,7 @@ class Poles:
             forces.append(to_array(fd.assemble(self._forces)))
         with np.errstate(all="ignore"):
             changes = summed(self._comm, abs(np.diff(forces, axis=0)).sum(axis=1))
-        return all(near > 1.8 * far for near, far in pairwise(changes))
+        return all(near > LEAST_GROWTH * far for near, far in pairwise(changes))
 
 
 def _denominators(integrand: Expr, state: fd.Function) -> Iterator[Expr]:
