@@ -22,8 +22,9 @@ OPTIONS = {
     "shared_multigrid": ("true", "false"),
     "interval_solver": ("factored", "averaged"),
     "preconditioner": ("circulant", "sweep", "direct"),
-    "eigensolver": ("dense", "arnoldi"),
-    "floquet_method": ("schur", "arnoldi"),
+    "first_scheme": ("fourier", "collocation"),
+    "eigensolver": ("dense", "arnoldi", "davidson"),
+    "floquet_method": ("schur", "arnoldi", "subspace", "shift-invert"),
 }
 
 # The cost of a sparse LU is that of its largest dense front. As a preconditioner it has to beat one multigrid cycle,
@@ -34,6 +35,8 @@ LARGEST_FRONT_TO_INVERT = 1500
 LARGEST_DIRECT_ROWS_PER_RANK = 100_000
 # From this many unknowns on, one multigrid cycle for all shifts beats an LU for each.
 SMALLEST_SHARED_MULTIGRID = 400
+# From here on it also beats a single LU that serves for a few solves.
+SMALLEST_LONE_MULTIGRID = 2500
 # Beyond this front, an LU for every time interval costs more than the Krylov iterations that it saves.
 LARGEST_INTERVAL_FRONT = 450
 # With algebraic equations, as in flows, the time-averaged Jacobian serves badly, and the LU pays for longer.
@@ -154,6 +157,13 @@ def shares_multigrid(size: Size, runs_backward: Callable[[], bool], advects: Cal
     return _decide("shared_multigrid", automatic) == "true"
 
 
+def cycles_alone(size: Size, suits_cycle: Callable[[], bool]) -> bool:
+    """Does the shared multigrid take the place of a single LU too, as for a steady state?"""
+    if size.free <= SMALLEST_LONE_MULTIGRID and _given("inner_solver") != "multigrid":
+        return False
+    return suits_cycle()
+
+
 def has_small_intervals(size: Size, stages: int) -> bool:
     """Is a sparse LU of each time interval affordable?"""
     if size.has_algebraic_equations:
@@ -173,6 +183,24 @@ def factors_intervals(size: Size, stages: int, factors_fields: bool) -> bool:
         return Choice("averaged", front)
 
     return _decide("interval_solver", automatic) == "factored"
+
+
+def is_wide(size: Size) -> bool:
+    """Is an LU of a time interval dear enough that methods with one Jacobian for all slices pay?"""
+    return size.dimension > 1 and size.free > SMALLEST_SHARED_MULTIGRID
+
+
+def starts_with_fourier(size: Size, damps_stiff_modes: bool) -> bool:
+    """At a Hopf point, unless the user names a scheme."""
+
+    def automatic() -> Choice:
+        if not damps_stiff_modes:
+            return Choice("collocation", "backward diffusion needs Gauss for its multipliers")
+        if not is_wide(size):
+            return Choice("collocation", "a sweep through its intervals is cheap and exact")
+        return Choice("fourier", "small orbits have few harmonics")
+
+    return _decide("first_scheme", automatic) == "fourier"
 
 
 @dataclass(frozen=True)
@@ -201,9 +229,9 @@ def preconditioner_order(size: Size, mesh: TimeMesh, is_shared: bool, runs_backw
     if not mesh.is_one_step or runs_backward():
         order = circulants
         reason = "no sweep forward in time is possible"
-    elif not mesh.is_uniform:
+    elif not mesh.is_uniform and mesh.time_ranks == 1:
         order = ["sweep", *circulants]
-        reason = "the circulant assumes equal intervals"
+        reason = "the sweep follows unequal intervals best, and no time group would wait"
     elif sweep_is_exact and mesh.time_ranks == 1:
         order = ["sweep", *circulants]
         reason = "the intervals are small enough to factor, and no time group would wait"
@@ -218,22 +246,28 @@ def preconditioner_order(size: Size, mesh: TimeMesh, is_shared: bool, runs_backw
     return order
 
 
-def solves_densely(size: Size, runs_backward: Callable[[], bool]) -> bool:
-    """LAPACK or SLEPc for the eigenvalues of a steady state."""
+def eigensolver(size: Size, runs_backward: Callable[[], bool], can_follow: Callable[[], bool]) -> str:
+    """For a steady state: LAPACK, SLEPc alone, or SLEPc beside Davidson's method, which needs the shared multigrid."""
     if size.dynamic <= FEWEST_FOR_ARNOLDI and size.free <= LARGEST_DENSE:
         report("eigensolver", Choice("dense", f"{size.dynamic} evolving unknowns are too few for Arnoldi's method"))
-        return True
+        return "dense"
 
     def automatic() -> Choice:
-        if size.free > LARGEST_DENSE:
-            return Choice("arnoldi", f"{size.free} unknowns are too many for a dense method")
         if size.free <= ALWAYS_DENSE:
             return Choice("dense", f"it is faster at {size.free} unknowns")
-        if runs_backward():
+        if size.free <= LARGEST_DENSE and runs_backward():
             return Choice("dense", "backward diffusion makes too many eigenvalues unstable")
+        if cycles_alone(size, can_follow) and not _has_options("stability_"):
+            return Choice("davidson", f"eigenpairs are best followed by multigrid at {size.free} unknowns")
         return Choice("arnoldi", f"it is faster at {size.free} unknowns")
 
-    return _decide("eigensolver", automatic) == "dense"
+    method = _decide("eigensolver", automatic)
+    if method == "davidson" and not can_follow():
+        report(
+            "eigensolver", Choice("arnoldi", "Davidson's method needs shared multigrid, and no advection or conditions")
+        )
+        return "arnoldi"
+    return method
 
 
 def falls_back_on_dense(size: Size) -> bool:
@@ -244,23 +278,33 @@ def falls_back_on_dense(size: Size) -> bool:
     return True
 
 
-def uses_periodic_schur(size: Size, damps_stiff_modes: bool, has_fast_modes: bool, asked: str) -> bool:
-    """SLICOT's periodic Schur method or SLEPc for the multipliers. `asked` is the argument of `floquet`."""
+def floquet_method(size: Size, damps_stiff_modes: bool, has_fast_modes: bool, asked: str) -> str:
+    """`asked` is the argument of `floquet`."""
     if not damps_stiff_modes or size.dynamic <= ALWAYS_SCHUR:
         reason = f"{size.dynamic} evolving unknowns are too few for Arnoldi's method"
         if not damps_stiff_modes:
             reason = "backward diffusion spreads the multipliers too widely for a product"
         report("floquet_method", Choice("schur", reason))
-        return True
-    if asked != "auto":
-        return asked == "schur"
+        return "schur"
 
     def automatic() -> Choice:
         if has_fast_modes and size.dynamic <= CHEAP_SCHUR:
             return Choice("schur", "Arnoldi's method is slow to tell weakly damped modes apart")
+        if is_wide(size) and not _has_options("floquet_eps_", "floquet_inner_pc_", "floquet_inner_ksp_"):
+            return Choice("subspace", "a solve serves several perturbations at once")
         return Choice("arnoldi", f"it is faster at {size.dynamic} evolving unknowns")
 
-    return _decide("floquet_method", automatic) == "schur"
+    if asked != "auto":
+        return asked
+    return _decide("floquet_method", automatic)
+
+
+def falls_back_on_arnoldi(name: str, asked: str = "auto") -> bool:
+    """After a method that carries a subspace has failed, for the eigensolver or the Floquet method."""
+    if asked != "auto" or _given(name):
+        return False
+    report(name, Choice("arnoldi", "the carried subspace has failed or left doubts"))
+    return True
 
 
 def falls_back_on_schur(size: Size, asked: str, error: float) -> bool:
@@ -296,6 +340,11 @@ def _decide(name: str, automatic: Callable[[], Choice], purpose: str = "") -> st
         choice = automatic()
     report(name, choice, purpose)
     return choice.value
+
+
+def _has_options(*prefixes: str) -> bool:
+    """Has the user given any for these solvers of PETSc's or SLEPc's? Then a method must run that has them."""
+    return any(name.startswith(prefixes) for name in PETSc.Options().getAll())
 
 
 def _given(name: str) -> str | None:

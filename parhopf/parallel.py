@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -17,6 +18,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parhopf.errors import InputError, ParhopfError, ParhopfWarning
+from parhopf.progress import say
 
 if TYPE_CHECKING:
     import firedrake as fd
@@ -81,6 +83,13 @@ class Ranks:
     space: MPI.Intracomm
     time: MPI.Intracomm
 
+    @cached_property
+    def by_place(self) -> MPI.Intracomm:
+        """All ranks, ordered by their part of the mesh first, and by their time group second."""
+        if self.time.size == 1:
+            return self.space
+        return MPI.Intracomm(self.world.Split(0, self.space.rank * self.time.size + self.time.rank))
+
     def replicated(self, value: T) -> T:
         """The first time group's copy of something that every group has computed.
 
@@ -93,7 +102,7 @@ class Ranks:
     def say(self, text: str) -> None:
         """Print once for the whole job."""
         if self.world.rank == 0:
-            print(text, flush=True)
+            say(text)
 
     def warn(self, message: str) -> None:
         """Warn once for the whole job."""

@@ -181,7 +181,8 @@ def test_each_choice_can_be_seen_and_overridden(capsys, name, value):
     choices._print_once.cache_clear()
     with petsc_options(parhopf_view=None, **{f"parhopf_{name}": value}):
         start = first_hopf(small, (1.9, 2.2), "r")
-        orbit = ph.continue_orbits(start, bounds=(1, 3), scheme=ph.Radau(4, 4), step=0.2, max_steps=1, **QUIET)[-1]
+        scheme = None if name == "first_scheme" else ph.Radau(4, 4)
+        orbit = ph.continue_orbits(start, bounds=(1, 3), scheme=scheme, step=0.2, max_steps=1, **QUIET)[-1]
     printed = capsys.readouterr().out
     assert re.search(rf"-parhopf_{name}: {value}.*, since it is given", printed)
     # The first orbits are subcritical, and have the normal form's period.
@@ -197,11 +198,21 @@ def test_default_choices_are_shown_with_their_reasons(capsys):
         "backward_diffusion": "false",
         "inner_solver": "direct",
         "shared_multigrid": "true",
-        "interval_solver": "factored",
         "preconditioner": "shared",
         "eigensolver": "arnoldi",
-        "floquet_method": "arnoldi",
+        "floquet_method": "subspace",
     }
+
+
+def test_options_for_slepc_bring_the_method_that_has_it(view):
+    assert first_orbit(stability=True, floquet_eps_view=f"ascii:{view}").index == 1
+    assert "krylovschur" in view.read_text()
+
+
+def test_multipliers_by_shift_invert_are_slepcs(view):
+    orbit = first_orbit(stability=True, floquet_eps_view=f"ascii:{view}", parhopf_floquet_method="shift-invert")
+    assert orbit.index == 1
+    assert "type: sinvert" in view.read_text()
 
 
 def test_manual_lists_every_choice():

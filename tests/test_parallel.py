@@ -9,6 +9,8 @@ from cases import ROOT, environment, run
 # Tests that build their meshes on `cases.COMM`, and expect no warning, which only the first rank would get.
 FOR_ANY_RANKS = [
     "linear/test_multigrid.py",
+    "orbits/test_large_spectra.py",
+    "orbits/test_first_scheme.py",
     "problem/test_conditions.py::test_conserved_quantity_leaves_no_eigenvalue_and_no_multiplier",
     "problem/test_conditions.py::test_hopf_curve_keeps_a_conserved_quantity",
     "problem/test_conditions.py::test_constraint_carries_over_as_a_mean_and_switches_off_and_on",

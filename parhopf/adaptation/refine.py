@@ -14,10 +14,12 @@ from parhopf.errors import InputError
 from parhopf.mesh.fields import is_periodic
 from parhopf.mesh.indicator import JumpIndicator
 from parhopf.parallel import summed
+from parhopf.progress import reported
 from parhopf.results.fields import Fields
 from parhopf.results.points import Point, fields_of
 
 
+@reported
 def refine_mesh(point: Point, marker: ufl.core.expr.Expr | None = None, *, fraction: float = 0.5) -> fd.MeshGeometry:
     """The point's mesh, refined once where its solution is least accurate. See `transfer` for the next step.
 

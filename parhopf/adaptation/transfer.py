@@ -17,11 +17,13 @@ from parhopf.problem.conditions import Conditions
 from parhopf.problem.discrete import DiscreteProblem
 from parhopf.problem.problem import Problem, discrete_of
 from parhopf.problem.sizing import scaled_near
+from parhopf.progress import reported
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import P, Point, fields_of
 from parhopf.steady.starts import settled_state
 
 
+@reported
 def transfer(point: P, problem: Problem) -> P:
     """A steady state or orbit carried to another mesh or element, and converged there at the same parameters.
 

@@ -17,6 +17,7 @@ from parhopf.assembly.pattern import Pattern
 from parhopf.forms.analysis import vanishes
 from parhopf.linear.matrix import Matrix
 from parhopf.mesh.fields import fill
+from parhopf.mesh.ordering import Ordering, nodal_space
 from parhopf.parallel import summed
 
 
@@ -52,6 +53,7 @@ class VectorAssembler:
         if not vanishes(form):
             assembler = get_assembler(form)
             self._tensor = assembler.allocate()
+            self._ordering = Ordering(self._tensor.function_space())
             self._parts = [part.data_wo.reshape(-1) for part in self._tensor.dat]
             self._kernels = Kernels(assembler, self._tensor)
 
@@ -61,7 +63,7 @@ class VectorAssembler:
         for part in self._parts:
             part.fill(0.0)
         self._kernels.add_to_vector()
-        values = np.concatenate(self._parts)
+        values = self._ordering.joined(self._parts)
         values[self._fixed] = 0.0
         return values
 
@@ -71,15 +73,24 @@ class MatrixAssembler:
 
     Where all components of a node are fixed, its zeros are neither assembled nor stored, since
     products are limited by memory traffic.
+
+    Firedrake gives each block of a mixed form a kernel and a quadrature rule of its own. If the space is interleaved,
+    a form that `may_merge` gets one kernel, with the finest of those rules.
     """
 
-    def __init__(self, form: ufl.Form, space: fd.FunctionSpace, fixed: Array, diagonal: float) -> None:
+    def __init__(
+        self, form: ufl.Form, space: fd.FunctionSpace, fixed: Array, diagonal: float, may_merge: bool = False
+    ) -> None:
         self._diagonal = diagonal
+        self._ordering = Ordering(space)
+        if may_merge:
+            space = nodal_space(space)
+        self._space = space
         self._is_mixed = len(space) > 1
         block_size = 1 if self._is_mixed else space.block_size
         # Block storage halves the time of assembly and speeds up products.
         self._type = "baij" if block_size > 1 else "aij"
-        self._assembler = get_assembler(form, mat_type=self._type)
+        self._assembler = get_assembler(self._on_own_space(form), mat_type=self._type)
         self._tensor = self._assembler.allocate()
         first_row = self._tensor.petscmat.owner_range[0]
 
@@ -94,19 +105,24 @@ class MatrixAssembler:
             self._tensor.petscmat.destroy()
             self._tensor.petscmat = self._blank
             self._tensor.M.handle = self._blank
-            self._kernels = Kernels(self._assembler, self._tensor)
+        self._kernels = Kernels(self._assembler, self._tensor)
         self._rows_to_clear = (first_row + np.flatnonzero(fixed & ~left_out)).astype(PETSc.IntType)
         self._clears_rows = bool(summed(space.mesh().unique().comm, len(self._rows_to_clear)))
 
     def part(self, form: ufl.Form) -> Kernels:
         """The kernels for some of the form's terms. The space must not be mixed."""
-        return Kernels(get_assembler(form, mat_type=self._type), self._tensor)
+        return Kernels(get_assembler(self._on_own_space(form), mat_type=self._type), self._tensor)
 
     def __call__(self, spare: Matrix | None = None, part: Kernels | None = None, rest: Matrix | None = None) -> Matrix:
         """`spare` is an earlier result that may be overwritten. A `part` is assembled alone, or added to the `rest`."""
         same_pattern = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
         if self._is_mixed:
-            assembled = self._assembler.assemble(tensor=self._tensor).petscmat
+            assembled = self._tensor.petscmat
+            assembled.zeroEntries()
+            self._kernels.add_to_blocks()
+            assembled.assemble()
+            if self._ordering.is_interleaved:
+                assembled = self._interleaved(assembled)
             matrix = spare or Matrix(assembled.duplicate())
             assembled.copy(matrix.mat, same_pattern)
         else:
@@ -117,3 +133,14 @@ class MatrixAssembler:
         if self._clears_rows:
             matrix.mat.zeroRowsColumns(self._rows_to_clear, self._diagonal)
         return matrix
+
+    def _on_own_space(self, form: ufl.Form) -> ufl.Form:
+        test, trial = form.arguments()
+        if test.function_space() == self._space:
+            return form
+        return ufl.replace(form, {test: fd.TestFunction(self._space), trial: fd.TrialFunction(self._space)})
+
+    def _interleaved(self, mat: PETSc.Mat) -> PETSc.Mat:
+        numbers = mat.owner_range[0] + self._ordering.firedrake_numbers()
+        order = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=mat.comm)
+        return mat.permute(order, order)

@@ -66,7 +66,7 @@ class Derivatives:
                 imaginary = self._linear_in([*vectors[:k], vector.imag, *vectors[k + 1 :]], assembler)
                 return real + 1j * imaginary
         for function, vector in zip(self._functions, vectors, strict=False):
-            fill(function, vector)
+            fill(function, vector, self._inputs.ordering)
         return assembler()
 
     def _assembler(self, order: int, by: Names, adjoint: bool) -> Assembler:

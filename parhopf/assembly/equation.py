@@ -28,6 +28,7 @@ from parhopf.forms.definition import Definition
 from parhopf.forms.parameters import Values
 from parhopf.forms.terms import split_jacobian
 from parhopf.linear.matrix import Matrix
+from parhopf.mesh.ordering import nodal_space
 from parhopf.parallel import summed
 
 SMALLEST_SPLIT = 1000  # unknowns from which assembling constant terms once repays compiling two more kernels
@@ -142,12 +143,12 @@ class CompiledEquation:
     @cached_property
     def _jacobian(self) -> MatrixAssembler:
         form = fd.derivative(self.definition.residual, self.definition.state)
-        return MatrixAssembler(form, self.definition.space, self._inputs.fixed, 1.0)
+        return MatrixAssembler(form, self.definition.space, self._inputs.fixed, 1.0, may_merge=True)
 
     @cached_property
     def _jacobian_parts(self) -> tuple[Kernels, Kernels] | None:
         """For the terms that all slices share, and for the rest."""
-        if len(self.space.V) > 1 or self.space.unknowns.size.total < SMALLEST_SPLIT:
+        if len(nodal_space(self.space.V)) > 1 or self.space.unknowns.size.total < SMALLEST_SPLIT:
             return None
         forms = split_jacobian(self.definition)
         if forms is None:

@@ -13,6 +13,7 @@ from parhopf.arrays import Array
 from parhopf.forms.definition import TIME, Definition
 from parhopf.forms.parameters import Values
 from parhopf.mesh.fields import fill
+from parhopf.mesh.ordering import Ordering
 
 Names = tuple[str, ...]
 
@@ -23,6 +24,7 @@ class FormInputs:
     def __init__(self, definition: Definition, fixed: Array) -> None:
         self.definition = definition
         self.fixed = fixed
+        self.ordering = Ordering(definition.space)
         self.fixed_rows = np.flatnonzero(fixed)
         self._loaded: dict[str, float] = {}
         self._boundary = definition.dirichlet.values()[self.fixed_rows]
@@ -40,7 +42,7 @@ class FormInputs:
 
     def load(self, u: Array, p: Values) -> None:
         """The forms see the boundary values in place of the fixed unknowns."""
-        fill(self.definition.state, self.with_boundary_values(u, p))
+        fill(self.definition.state, self.with_boundary_values(u, p), self.ordering)
 
     def boundary_values(self, p: Values) -> Array:
         """Of the fixed unknowns."""

@@ -12,17 +12,22 @@ from petsc4py import PETSc
 from pyop2.global_kernel import compile_global_kernel
 from pyop2.parloop import Parloop
 
+from parhopf.progress import doing
+
 
 class Kernels:
     """The loops that add one form into one tensor."""
 
+    @doing("compiling a form")
     def __init__(self, assembler: FormAssembler, tensor: object) -> None:
         self._loops = [
             (loop, compile_global_kernel(loop.global_kernel, loop.comm), list(loop.arglist))
             for loop in assembler.parloops(tensor)
         ]
+        self._flops = sum(loop.iterset.size * loop.num_flops for loop, _, _ in self._loops)
 
     def add_to_vector(self) -> None:
+        PETSc.Log.logFlops(self._flops)
         for loop, kernel, arguments in self._loops:
             _run(loop, kernel, arguments)
             if loop.comm.size > 1:
@@ -31,11 +36,18 @@ class Kernels:
 
     def add_to_matrix(self, mat: PETSc.Mat) -> None:
         """Into any matrix with the tensor's local numbering."""
+        PETSc.Log.logFlops(self._flops)
         for loop, kernel, arguments in self._loops:
             # The tensor is the first argument after those of the iteration set.
             arguments[len(loop.iterset._kernel_args_)] = mat.handle
             _run(loop, kernel, arguments)
         mat.assemble()
+
+    def add_to_blocks(self) -> None:
+        """Into the tensor itself, a matrix on a mixed space, which is yet to be assembled."""
+        PETSc.Log.logFlops(self._flops)
+        for loop, kernel, arguments in self._loops:
+            _run(loop, kernel, arguments)
 
     def local_sum(self) -> float:
         """This rank's part of a functional."""

@@ -18,6 +18,7 @@ from parhopf.linear.matrix import Matrix, Operator
 from parhopf.linear.unknowns import Unknowns
 from parhopf.mesh.fields import component_numbers, fill, to_array
 from parhopf.mesh.nodes import NodeTable, has_point_values
+from parhopf.mesh.ordering import Ordering
 from parhopf.parallel import summed
 
 
@@ -37,7 +38,7 @@ class DiscreteSpace:
         self.unknowns = Unknowns(
             comm=self.comm,
             dimension=self.mesh.topological_dimension,
-            block_size=V.block_size if len(V) == 1 else 1,
+            block_size=Ordering(V).block_size,
             components=components,
             component_count=count,
             fixed=fixed,

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.optimize import brentq
 
+from parhopf.continuation.spectrum import Vicinity
 from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError
 from parhopf.linear.vectors import BlockVector
@@ -69,6 +70,14 @@ class Arc:
         x += share * (self._nodes[above].x - self.estimate(above))
         return Node(self.system, x, self.system.metric.normalised(self.estimate(position, derivative=1)))
 
+    def vicinity(self, position: float) -> Vicinity | None:
+        """The nearest spectra that are known on both sides."""
+        known = [place for place, node in self._nodes.items() if node.spectrum is not None]
+        below = max((place for place in known if place <= position), default=0.0)
+        above = min((place for place in known if place > position), default=1.0)
+        share = (position - below) / max(above - below, 1e-300)
+        return Vicinity.of(self._nodes[below].spectrum, self._nodes[above].spectrum, share)
+
     def solve(self, position: float) -> Node:
         """The solution at a position; its tangent is only the cubic's."""
         if position not in self._nodes:
@@ -78,6 +87,7 @@ class Arc:
             if system.separation(x, node.x) > 0.2 * self.share + 1e-6:
                 raise ConvergenceError("the corrector left the branch")
             node.x = x
+            node.vicinity = self.vicinity(position)
             self._nodes[position] = node
         return self._nodes[position]
 

@@ -20,6 +20,7 @@ from parhopf.continuation.system import Node, analyse, point_of, spectrum_of
 from parhopf.errors import CapacityError, ConvergenceError
 from parhopf.failures import numerical_failures
 from parhopf.parallel import failing_together
+from parhopf.progress import doing
 from parhopf.results.branch import UNFINISHED, Branch, History, Stop
 from parhopf.results.points import NOT_KEPT, Cost, Point, critical_count, value_of, with_fields
 from parhopf.results.table import table_header, table_row
@@ -88,8 +89,9 @@ class _Run:
                 self._record([], pause, stepper)
                 break
             try:
-                with numerical_failures():
-                    behind = stepper.here
+                behind = stepper.here
+                where = f"{behind.system.name} = {behind.parameter:.7g}"
+                with numerical_failures(), doing(f"step {history.steps + 1} from {where}"):
                     step = self._up_to_start(behind, stepper.advance(), stepper.here)
                     points = [point_of(node) for node in step.nodes]
             except (ConvergenceError, CapacityError) as error:
@@ -207,6 +209,7 @@ class _Run:
         for k in ordinary[: -controls.keep]:
             points[k] = with_fields(points[k], NOT_KEPT)
 
+    @doing("storing")
     def _save(self) -> None:
         if self._store:
             self._store.save()

@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 from parhopf.continuation.arc import Arc
 from parhopf.continuation.system import Node
 from parhopf.errors import ConvergenceError
+from parhopf.progress import doing
 from parhopf.results.branch import Stop
 
 FLAT = 1e-9  # a unit tangent whose slope is smaller points neither up nor down
@@ -33,6 +34,7 @@ def turns_twice(arc: Arc) -> bool:
     return any(slope(position) * slope(0.0) < 0 and abs(slope(position)) > FLAT * arc.length for position in extremes)
 
 
+@doing("locating a turn")
 def turning_point(arc: Arc, tolerance: float) -> Node:
     """The node at which the parameter turns back, to a tolerance in the slope."""
     tried: list[Node] = []

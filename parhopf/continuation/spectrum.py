@@ -29,6 +29,8 @@ class Spectrum:
     floor: float = -np.inf  # real parts below it are surely negative, but otherwise inexact
     strain: float = 0.0  # the error that the multipliers would have without deflation
     failure: str | None = None  # why there are no exponents
+    basis: Array | None = None  # of the invariant subspace, if the method can start from that at a neighbour
+    gain: float = 1.0  # by how much that method has found errors to be magnified
 
     @classmethod
     def unknown(cls, failure: str) -> Spectrum:
@@ -79,3 +81,32 @@ class Spectrum:
             vectors=self.vectors[kept[kept < len(self.vectors)]],
             noise=self.noise[kept],
         )
+
+
+@dataclass(frozen=True)
+class Vicinity:
+    """Two spectra of a branch from which that of a third point can start; or the same one twice.
+
+    Attributes
+    ----------
+    share
+        The point's place, from 0 at the first to 1 at the second.
+    is_searched
+        True if they are close enough on both sides that no search for further exponents is needed.
+    """
+
+    first: Spectrum
+    second: Spectrum
+    share: float = 1.0
+    is_searched: bool = False
+
+    @classmethod
+    def of(cls, first: Spectrum | None, second: Spectrum | None, share: float) -> Vicinity | None:
+        """From those of the two that have a basis."""
+        usable = [each for each in (first, second) if each is not None and each.basis is not None and each.complete]
+        if not usable:
+            return None
+        return cls(usable[0], usable[-1], share)
+
+    def searched(self) -> Vicinity:
+        return replace(self, is_searched=self.first is not self.second)

@@ -17,6 +17,7 @@ from parhopf.continuation.events.origin import Origin
 from parhopf.continuation.events.tracks import Sample
 from parhopf.continuation.kinks import round_corner
 from parhopf.continuation.landing import landings, turns_twice
+from parhopf.continuation.spectrum import Vicinity
 from parhopf.continuation.system import Node, analyse
 from parhopf.errors import ConvergenceError
 from parhopf.failures import numerical_failures
@@ -198,7 +199,7 @@ class Stepper:
         if system.equations.base.crosses_pole(here.x, x):
             raise ConvergenceError("a denominator of the equation passes through zero")
 
-        end = Node(system, x, system.corrector.tangent(x, heading), routine=True)
+        end = Node(system, x, system.corrector.tangent(x, heading), routine=True, vicinity=self._vicinity(length))
         angle = _angle(here, end.tangent)
         if self._origin:
             return end, angle
@@ -208,6 +209,13 @@ class Stepper:
             raise ConvergenceError("the branch turns too sharply")
         # At an inflection the tangents agree, but the skew shows that the branch is about to bend.
         return end, max(angle, SHARP * skew / MOST_SKEW)
+
+    def _vicinity(self, length: float) -> Vicinity | None:
+        here = self.here
+        if self._previous is None:
+            return Vicinity.of(None, here.spectrum, 1.0)
+        behind = here.system.agreed(here.system.metric.length(here.x - self._previous.x))
+        return Vicinity.of(self._previous.spectrum, here.spectrum, 1 + length / behind)
 
     def _predicted(self, length: float, normal: BlockVector) -> tuple[BlockVector, BlockVector]:
         """The state and the tangent. They follow the bend, if that is known and moderate."""

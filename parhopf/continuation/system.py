@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 from parhopf.continuation.controls import Controls
 from parhopf.continuation.newton.corrector import Corrector
 from parhopf.continuation.newton.defining import DefiningSystem, Metric
-from parhopf.continuation.spectrum import Spectrum
+from parhopf.continuation.spectrum import Spectrum, Vicinity
 from parhopf.errors import ConvergenceError
 from parhopf.failures import numerical_failures
 from parhopf.linear.vectors import BlockVector
@@ -53,6 +53,7 @@ class Node:
     degeneracy: Degeneracy | None = None
     rough: bool = False
     routine: bool = False
+    vicinity: Vicinity | None = None
 
     @property
     def parameter(self) -> float:
@@ -237,6 +238,7 @@ def spectrum_of(node: Node) -> Spectrum:
         except ConvergenceError as error:
             spectrum = Spectrum.unknown(str(error))
         node.spectrum = node.system.agreed(spectrum)
+        node.vicinity = None
     return node.spectrum
 
 

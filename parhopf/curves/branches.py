@@ -10,6 +10,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from parhopf.choices import is_wide
 from parhopf.continuation.controls import Controls, Options
 from parhopf.continuation.engine import follow
 from parhopf.continuation.scaling import controls_at, scaled_at, typical_change
@@ -25,10 +26,12 @@ from parhopf.orbits.branches import checked_tolerance, scheme_settings
 from parhopf.orbits.resampling import has_adjoint, node_of, scheme_with_adjoint
 from parhopf.orbits.starts import leave_hopf
 from parhopf.problem.conditions import Conditions
+from parhopf.progress import reported
 from parhopf.results.branch import Branch
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Point, fields_of
 from parhopf.results.steady_state import SteadyState
+from parhopf.schemes.fourier import Fourier
 from parhopf.schemes.scheme import Scheme
 from parhopf.spacetime.equations import spacetime_of
 from parhopf.spacetime.family import Family, Timing
@@ -39,6 +42,7 @@ from parhopf.storage.folder import folder_for
 FIRST_AMPLITUDE = 0.15  # of the first fold from a Bautin point, relative to the scale of its orbits
 
 
+@reported
 def continue_curve(
     event: SteadyState | Orbit,
     name: str,
@@ -97,7 +101,9 @@ def continue_curve(
         period = 2 * math.pi / (event.frequency or 0.0)
         first_node = partial(_bautin_start, event)
     timing = Timing.checked(conditions.problem, event.parameters, free, period, None, None)
-    family = Family(conditions, event.parameters, free, controls, 1.0, period, tolerance, timing)
+    family = Family(
+        conditions, event.parameters, free, controls, 1.0, period, tolerance, timing, has_own_scheme=scheme is None
+    )
     with folder(**scheme_settings(scheme, tolerance)) as store:
         try:
             start = first_node(family, name, scheme)
@@ -143,6 +149,15 @@ def _steady_start(event: SteadyState, conditions: Conditions, free: str, name: s
     return Node(system, x, controls.direction(x.last) * tangent, degeneracy=event.degeneracy)
 
 
+def _scheme_for_mode(node: Node) -> Scheme:
+    """Fourier points that were fitted to the orbit alone may be too few for its critical mode."""
+    system = spacetime_of(node)
+    scheme = system.scheme
+    if isinstance(scheme, Fourier) and is_wide(system.unknowns.size) and not system.operator(node.x).mean.runs_backward:
+        return scheme.as_radau()
+    return scheme_with_adjoint(node)
+
+
 @numerical_failures()
 def _orbit_start(event: Orbit, family: Family, name: str, scheme: Scheme | None) -> Node:
     """`family` is that of the event's own branch, in the free parameter."""
@@ -150,7 +165,7 @@ def _orbit_start(event: Orbit, family: Family, name: str, scheme: Scheme | None)
     plain = node_of(event, family)
     further = (ANGLE, family.name) if event.kind == "torus" else (family.name,)
     curve = replace(spacetime_of(plain).family, name=name, further=further)
-    equations = CriticalOrbits(curve, scheme or scheme_with_adjoint(plain), event.kind)
+    equations = CriticalOrbits(curve, scheme or _scheme_for_mode(plain), event.kind)
     system = orbit_curve(equations)
     x, _ = equations.base.transferred(plain)
     if event.kind == "torus":

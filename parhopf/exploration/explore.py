@@ -25,6 +25,7 @@ from parhopf.parallel import Ranks, failing_together
 from parhopf.plotting.diagram import plot_diagram
 from parhopf.problem.problem import Problem, discrete_of
 from parhopf.problem.sizing import typical_change_near
+from parhopf.progress import reported
 from parhopf.results.branch import Branch, Stop
 from parhopf.results.diagram import Diagram
 from parhopf.results.orbit import Orbit
@@ -39,6 +40,7 @@ FAILURES = (ConvergenceError, InputError, CapacityError)
 AT_PITCHFORK = Stop("callback", "The branch turns round in a pitchfork, and would go on as its own mirror image.")
 
 
+@reported
 def explore(
     problem: Problem,
     guess: fd.Function | SteadyState,

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import firedrake as fd
 import ufl
+from tsfc.ufl_utils import compute_form_data
 from ufl.algorithms import expand_derivatives, extract_type
 from ufl.algorithms.analysis import extract_arguments
 from ufl.classes import Expr, Product, Sum
@@ -15,13 +17,10 @@ from parhopf.forms.definition import TIME, Definition
 
 
 def split_jacobian(definition: Definition) -> tuple[ufl.Form, ufl.Form] | None:
-    """The constant and the varying part, if there are both.
-
-    Only integrals with a given degree are taken apart: the others would get another quadrature than the residual's.
-    """
+    """The constant and the varying part, if there are both. Each term keeps the quadrature of the whole residual."""
     constant: list[ufl.Integral] = []
     varying: list[ufl.Integral] = []
-    for integral in definition.residual.integrals():
+    for integral in _with_given_degrees(definition.residual):
         if "quadrature_degree" not in integral.metadata():
             varying.append(integral)
             continue
@@ -37,6 +36,25 @@ def split_jacobian(definition: Definition) -> tuple[ufl.Form, ufl.Form] | None:
     if vanishes(constant_part) or vanishes(varying_part):
         return None
     return constant_part, varying_part
+
+
+def _with_given_degrees(form: ufl.Form) -> list[ufl.Integral]:
+    """Its integrals. Those without a degree get Firedrake's estimate, if that is the same for all of their kind."""
+    open_ones = [integral for integral in form.integrals() if not integral.metadata()]
+    estimates: dict[str, set[int]] = defaultdict(set)
+    if open_ones:
+        for group in compute_form_data(ufl.Form(open_ones)).integral_data:
+            estimates[group.integral_type] |= {
+                each.metadata()["estimated_polynomial_degree"] for each in group.integrals
+            }
+    integrals = []
+    for integral in form.integrals():
+        degrees = estimates[integral.integral_type()]
+        if len(degrees) == 1 and not integral.metadata():
+            integrals.append(integral.reconstruct(metadata={"quadrature_degree": min(degrees)}))
+        else:
+            integrals.append(integral)
+    return integrals
 
 
 def _terms(integrand: Expr) -> Iterator[Expr]:

@@ -13,12 +13,14 @@ from parhopf.forms.motions import GivenMotion
 from parhopf.frames.lab import lab_frame
 from parhopf.mesh.fields import bounding_box
 from parhopf.mesh.zeros import CommonZeros
+from parhopf.progress import reported
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Point, fields_of
 
 SAMPLES = 48  # times in a period at which the tip is located; a spline joins them
 
 
+@reported
 def tip_path(
     point: Point,
     times: Sequence[float] | Array,

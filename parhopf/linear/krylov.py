@@ -13,6 +13,7 @@ from parhopf.errors import ConvergenceError
 from parhopf.linear.matrix import Action, Matrix, Operator, set_python_preconditioner
 from parhopf.linear.options import default_options, is_overridden, set_tolerances
 from parhopf.parallel import summed
+from parhopf.progress import doing
 
 # GMRES preconditions from the left. That makes the residual an estimate of the error, whatever the scale of each row.
 GMRES: dict[str, object] = {
@@ -115,6 +116,7 @@ def matrix_solver(mat: PETSc.Mat, prefix: str, defaults: Mapping[str, object]) -
     return solve
 
 
+@doing("a sparse LU")
 def direct_solver(mat: PETSc.Mat, prefix: str) -> Operator:
     return matrix_solver(mat, prefix, lu_options(mat, PETSc.Options(prefix).getString("pc_type", "lu")))
 

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
-from parhopf.linear.ghosted import Ghosted
+from parhopf.linear.kernels.rows import NodeRows
 from parhopf.parallel import summed
 
 Operator = Callable[[Array], Array]
@@ -74,7 +74,11 @@ class Matrix:
 
     def absolute(self) -> Matrix:
         """The matrix of the entries' moduli."""
-        return Matrix.from_rows(abs(self.rows()), self.comm)
+        return ConstantMatrix.from_rows(abs(self.rows()), self.comm)
+
+    def row_sums(self) -> Array:
+        """Of the entries' moduli."""
+        return abs(self.rows()).sum(axis=1)
 
     def scale(self, rows: Array, columns: Array) -> None:
         """Multiply each row and each column by its factor, in place."""
@@ -99,7 +103,7 @@ class Matrix:
         """The same matrix without the zeros inside its blocks: faster where components do not couple."""
         rows = self.rows()
         rows.eliminate_zeros()
-        return ConstantMatrix.from_rows(rows, self.comm)
+        return ConstantMatrix.from_rows(rows, self.comm, self.mat.block_size)
 
 
 class ConstantMatrix(Matrix):
@@ -108,11 +112,11 @@ class ConstantMatrix(Matrix):
     def __matmul__(self, x: Array) -> Array:
         if x.ndim == 1 or len(x) < 3 or np.iscomplexobj(x):
             return super().__matmul__(x)
-        return self._ghosted.product(x)
+        return self._node_rows.product(x)
 
     @cached_property
-    def _ghosted(self) -> Ghosted:
-        return Ghosted([self.rows()], self.mat.local_size[0], self.comm)
+    def _node_rows(self) -> NodeRows:
+        return NodeRows(self.rows(), self.mat.local_size[0], self.comm, self.mat.block_size)
 
 
 class MatrixPool:

@@ -12,8 +12,10 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from parhopf.choices import backward_diffusion, factors_in_space, shares_multigrid
+from parhopf.linear.kernels.multigrid import LARGEST_COARSE, Hierarchy
 from parhopf.linear.krylov import direct_solver, euclidean_norm
 from parhopf.linear.matrix import Matrix, Operator, on_complex
+from parhopf.linear.options import options_under
 from parhopf.linear.unknowns import Unknowns
 from parhopf.parallel import summed
 
@@ -80,6 +82,26 @@ class Pencil:
         """Do many shifts share one multigrid hierarchy?"""
         return shares_multigrid(self.unknowns.size, lambda: self.runs_backward, lambda: self.advects)
 
+    @property
+    def suits_cycle(self) -> bool:
+        """Can that cycle be relied on without a shift of some size, too?"""
+        return self.shares_grids and not self.advects
+
+    def grids(self, prefix: str) -> Hierarchy | None:
+        """That hierarchy, with the options under a prefix. None if the mesh cannot be coarsened."""
+        options = tuple(options_under(prefix).items())
+        if options not in self._hierarchies:
+            self._hierarchies[options] = Hierarchy(
+                self.jacobian, self.mass, self.unknowns.block_size, self.rate, prefix
+            )
+        if self._hierarchies[options].coarse_size > LARGEST_COARSE:
+            return None
+        return self._hierarchies[options]
+
+    @cached_property
+    def _hierarchies(self) -> dict[object, Hierarchy]:
+        return {}
+
     def is_factored(self, exact: bool) -> bool:
         """Is J + s M solved by sparse LU, where a solve has to be `exact`, or in a preconditioner?"""
         return factors_in_space(self.unknowns.size, lambda: self.runs_backward, exact)
@@ -100,13 +122,20 @@ class Pencil:
         rows = self.jacobian.rows() + shift * self.mass.rows()
         return Matrix.from_rows(rows, self.unknowns.comm, block_size).mat
 
-    def factored(self, shift: complex, prefix: str) -> Operator:
-        """(J + shift M)⁻¹ by sparse LU; for a complex shift, that of J ⊗ I + M ⊗ [[Re, -Im], [Im, Re]]."""
+    def real_form(self, shift: complex) -> PETSc.Mat:
+        """J + shift M; for a complex shift, J ⊗ I + M ⊗ [[Re, -Im], [Im, Re]]."""
         if not shift.imag:
-            return direct_solver(self.assembled(shift.real), prefix)
+            return self.assembled(shift.real)
         rotation = [[shift.real, -shift.imag], [shift.imag, shift.real]]
         rows = sparse.kron(self.jacobian.rows(), np.eye(2), "csr") + sparse.kron(self.mass.rows(), rotation, "csr")
-        return on_complex(direct_solver(Matrix.from_rows(rows, self.unknowns.comm).mat, prefix))
+        return Matrix.from_rows(rows, self.unknowns.comm).mat
+
+    def factored(self, shift: complex, prefix: str) -> Operator:
+        """(J + shift M)⁻¹ by sparse LU."""
+        solve = direct_solver(self.real_form(shift), prefix)
+        if shift.imag:
+            return on_complex(solve)
+        return solve
 
     def _mesh_modes_grow(self) -> bool:
         growth = self._antidiffusion()

@@ -7,18 +7,19 @@ import numpy as np
 from mpi4py import MPI
 
 from parhopf.arrays import Array
+from parhopf.mesh.ordering import Ordering
 
 
 def to_array(function: fd.Function | fd.Cofunction) -> Array:
-    return np.concatenate([part.data_ro.ravel() for part in function.dat])
+    return Ordering(function.function_space()).joined([part.data_ro.ravel() for part in function.dat])
 
 
-def fill(function: fd.Function, values: Array) -> fd.Function:
-    start = 0
-    for part in function.dat:
+def fill(function: fd.Function, values: Array, ordering: Ordering | None = None) -> fd.Function:
+    """Whoever fills a Function often can keep the `ordering` of its space."""
+    ordering = ordering or Ordering(function.function_space())
+    for part, own in zip(function.dat, ordering.split(values), strict=True):
         data = part.data_wo
-        data[...] = values[start : start + data.size].reshape(data.shape)
-        start += data.size
+        data[...] = own.reshape(data.shape)
     return function
 
 
@@ -29,7 +30,7 @@ def component_numbers(space: fd.FunctionSpace) -> tuple[Array, int]:
     for part in space:
         numbers.append(count + np.tile(np.arange(part.block_size), part.node_set.size))
         count += part.block_size
-    return np.concatenate(numbers), count
+    return Ordering(space).joined(numbers), count
 
 
 def bounding_box(mesh: fd.MeshGeometry) -> Array:

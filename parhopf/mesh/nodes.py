@@ -13,6 +13,7 @@ from pyop2 import op2
 
 from parhopf.arrays import Array
 from parhopf.mesh.fields import fill, to_array
+from parhopf.mesh.ordering import Ordering, scalar_element
 
 POINT_FAMILIES = {"Lagrange", "Q", "Discontinuous Lagrange", "DQ", "Crouzeix-Raviart"}
 EXACT_PROJECTION = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
@@ -43,12 +44,12 @@ class NodeTable:
 
     def __init__(self, space: fd.FunctionSpace) -> None:
         self.parts = [NodalPart(part) for part in space]
+        self._ordering = Ordering(space)
 
     def split(self, fields: Array) -> list[Array]:
         """A stack of fields as one array (fields, nodes, components) for each part."""
-        ends = np.cumsum([part.size for part in self.parts])
         stacks = []
-        for part, stack in zip(self.parts, np.split(fields, ends[:-1], axis=1), strict=True):
+        for part, stack in zip(self.parts, self._ordering.split(fields), strict=True):
             values = np.array([part.to_nodes(u) for u in stack])
             stacks.append(values.reshape(len(fields), len(part.positions), part.components))
         return stacks
@@ -59,17 +60,12 @@ class NodeTable:
         for part, stack in zip(self.parts, stacks, strict=True):
             values = np.array([part.from_nodes(u) for u in stack])
             pieces.append(values.reshape(len(stack), part.size))
-        return np.hstack(pieces)
+        return self._ordering.joined(pieces)
 
 
 def has_point_values(space: fd.FunctionSpace) -> bool:
     """Are the unknowns of a space that is not mixed its values at points?"""
-    return _has_point_values(_scalar_element(space))
-
-
-def _scalar_element(space: fd.FunctionSpace) -> fd.FiniteElementBase:
-    element = space.ufl_element()
-    return element.sub_elements[0] if space.shape else element
+    return _has_point_values(scalar_element(space))
 
 
 def _has_point_values(element: fd.FiniteElementBase) -> bool:
@@ -80,7 +76,7 @@ def _has_point_values(element: fd.FiniteElementBase) -> bool:
 
 def _positions(space: fd.FunctionSpace) -> Array:
     mesh = space.mesh()
-    element = _scalar_element(space)
+    element = scalar_element(space)
     x = fd.SpatialCoordinate(mesh)
     if space.finat_element.is_dg():
         # Cells that meet have nodes at the same place; a step towards the centre tells them apart.

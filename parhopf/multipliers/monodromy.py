@@ -6,29 +6,23 @@ last slice of -L₀⁻¹ L₁ v(0). So each product is one sweep forward in time
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from itertools import chain
 
 import numpy as np
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
-from parhopf.linear.eigen.arnoldi import Arnoldi, Run, deflated_search
+from parhopf.linear.eigen.arnoldi import Run, deflated_search
 from parhopf.linear.eigen.shell import ShellOperator
 from parhopf.linear.krylov import KrylovSolver, euclidean_norm
-from parhopf.linear.unknowns import Unknowns
+from parhopf.multipliers.search import DominantSearch, DominantSpace, Hint
 from parhopf.parallel import summed
 from parhopf.spacetime.intervals import IntervalSolvers, interval_action, own_intervals, sweep
 from parhopf.spacetime.operator import SliceOperator
 
 MONODROMY_PREFIX = "floquet_"
-SAFELY_STABLE = 0.98
-NEGLIGIBLE = 1e-5  # below it, stiff modes crowd, and multipliers are found only to this tolerance
-MOST_MULTIPLIERS = 120
-LARGEST_MULTIPLIER = 1e6  # beyond it, the product form loses the multipliers near the unit circle
 
 
 class Monodromy:
@@ -64,6 +58,11 @@ class Monodromy:
         if not self._is_checked:
             self._check(solution, x, image)
         return image
+
+    def run(self, field: Array, count: int, tolerance: float) -> Run:
+        """As `Products`."""
+        self.tolerance = tolerance
+        return Run(field[: self.local_size], count, count + 2, tolerance, restarts=4, is_relative=False)
 
     def _interval_solver(self, x: Array) -> Callable[[int, Array], Array]:
         if self._refiner is None:
@@ -129,136 +128,12 @@ class _IntervalRefiner:
             return np.full_like(stack, np.nan)
 
 
-@dataclass(frozen=True)
-class DominantSpace:
-    """The monodromy operator on an invariant subspace that holds its largest multipliers."""
-
-    projection: Array
-    basis: Array  # on every time group
-    floor: float  # no multiplier outside the subspace is larger
-    noise: float
-    complete: bool
-
-
-@dataclass(frozen=True)
-class Hint:
-    """A field that lies nearly in the invariant subspace of the `count` largest multipliers."""
-
-    start: Array
-    count: int
-
-
-def dominant_space(
+def swept_space(
     operator: SliceOperator, solvers: IntervalSolvers, count: int, tolerance: float, hint: Hint | None
 ) -> DominantSpace:
     """At least `count` multipliers, and more until the largest one left out is safely stable."""
     ranks = operator.grid.ranks
     monodromy = Monodromy(operator, solvers)
-    search = _DominantSearch(monodromy, operator.unknowns, solvers.exact, count, tolerance, hint)
+    search = DominantSearch(monodromy, operator.unknowns, solvers.exact, count, tolerance, hint)
     arnoldi = deflated_search(ShellOperator(monodromy, monodromy.local_size, ranks.world, MONODROMY_PREFIX), search)
-
-    largest = search.moduli.max(initial=1.0)
-    accuracy = max(tolerance, NEGLIGIBLE if solvers.exact else 10 * NEGLIGIBLE)
-    complete = search.is_complete and arnoldi.defect() <= 100 * accuracy and largest < LARGEST_MULTIPLIER
-    return DominantSpace(
-        ranks.world.bcast(arnoldi.projection()),
-        ranks.replicated(arnoldi.basis),
-        search.floor,
-        noise=5 * tolerance + 1e-14 * largest,
-        complete=bool(complete),
-    )
-
-
-class _DominantSearch:
-    """Each run that adds multipliers is followed by a look at the largest one that is left out.
-
-    That one has a modulus between `floor` and `ceiling`.
-    """
-
-    def __init__(
-        self, monodromy: Monodromy, unknowns: Unknowns, exact: bool, count: int, tolerance: float, hint: Hint | None
-    ) -> None:
-        self._monodromy = monodromy
-        self._count = count
-        self._limit = min(MOST_MULTIPLIERS + count, unknowns.size.dynamic - 4)
-        self._tolerance = tolerance
-        self._rough_tolerance = max(tolerance, NEGLIGIBLE if exact else 100 * NEGLIGIBLE)
-        self._hint = hint
-        self._starts: Iterator[Array] = map(unknowns.random, range(10_000))
-        if hint is not None:
-            self._starts = chain([hint.start], self._starts)
-        # Multipliers of a PDE often fall off so fast that a narrow Krylov space does. That is tried first
-        # where products are dear.
-        self._is_narrow = not exact
-        self._last: Run | None = None
-        self._needs_retry = False
-        self._has_failed = False
-        self.moduli = np.empty(0)
-        self.floor = 0.0
-        self._ceiling = math.inf
-        self.is_complete = False
-
-    def next_run(self, arnoldi: Arnoldi) -> Run | None:
-        is_hopeless = self._has_failed or self.moduli.max(initial=0.0) >= LARGEST_MULTIPLIER
-        if self.is_complete or is_hopeless or len(self.moduli) >= self._limit:
-            return None
-        if self._last is not None and self._needs_retry:
-            self._last = self._widened(self._last)
-            return self._last
-        wanted = max(self._count - len(self.moduli), len(self.moduli) // 2, 2)
-        if self._hint is not None and not len(self.moduli):
-            wanted = self._hint.count
-        # Small multipliers decide nothing.
-        accuracy = self._tolerance
-        if self._ceiling < 100 * self._rough_tolerance:
-            accuracy = self._rough_tolerance
-        self._last = self._run(wanted, accuracy)
-        return self._last
-
-    def record(self, arnoldi: Arnoldi, values: Array) -> None:
-        assert self._last is not None
-        self._needs_retry = not len(values)
-        if self._needs_retry:
-            self._has_failed = not self._is_narrow
-            return
-        self.moduli = np.append(self.moduli, abs(values))
-        self.floor = 0.0
-        if self._last.tolerance <= self._tolerance:
-            self._bound_the_rest(arnoldi)
-        has_enough = np.count_nonzero(self.moduli >= self.floor) >= min(self._count, self._limit)
-        self.is_complete = bool(self._ceiling < SAFELY_STABLE and has_enough)
-
-    def _bound_the_rest(self, arnoldi: Arnoldi) -> None:
-        """A rough look does if the largest multiplier left out is small."""
-        accuracies = [0.02, 1e-4] if self._is_narrow else [1e-4]
-        for accuracy in accuracies:
-            run = self._run(1, accuracy)
-            values = arnoldi.look(run)
-            if not len(values) and self._is_narrow:
-                values = arnoldi.look(self._widened(run))
-            if len(values) and abs(values).max() < 0.3:
-                break
-        self._ceiling = math.inf
-        if len(values):
-            self.floor = abs(values).max() - 2 * accuracy
-            self._ceiling = abs(values).max() + 2 * accuracy
-
-    def _run(self, wanted: int, accuracy: float) -> Run:
-        self._monodromy.tolerance = accuracy
-        start = next(self._starts)[: self._monodromy.local_size]
-        narrow = Run(start, wanted, wanted + 2, accuracy, restarts=4)
-        if self._is_narrow:
-            return narrow
-        return self._widened(narrow)
-
-    def _widened(self, run: Run) -> Run:
-        """The run in a Krylov space of the usual width, as all later ones will be."""
-        self._is_narrow = False
-        width = 2 * run.count + 10
-        if self.moduli.min(initial=1.0) < 0.01:
-            width = run.count + 4
-        return replace(run, width=width, restarts=50, enough=_rest_is_negligible)
-
-
-def _rest_is_negligible(values: Array, errors: Array, converged: int) -> bool:
-    return converged > 0 and bool(np.all(abs(values[converged:]) < 5 * NEGLIGIBLE))
+    return search.space(ranks.world.bcast(arnoldi.projection()), ranks.replicated(arnoldi.basis), arnoldi.defect())

@@ -60,6 +60,11 @@ class NeutralVectors:
     def count(self) -> int:
         return self.rights.shape[1] + self.lefts.shape[1]
 
+    @property
+    def unlisted(self) -> int:
+        """How many of their multipliers a user does not get: all but the time shift's."""
+        return self.count - self.has_time_shift
+
     def across(self, k: int) -> Array:
         """An orthonormal basis, in columns, of what is left at the k-th phase."""
         vectors = np.vstack([self.rights[k], self.lefts[k]])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -10,13 +11,18 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from parhopf.arrays import Array, rightmost_first
-from parhopf.continuation.spectrum import Spectrum
+from parhopf.continuation.spectrum import Spectrum, Vicinity
 from parhopf.failures import numerical_failures
+from parhopf.linear.eigen.subspaces import combined, row_norms
 from parhopf.linear.vectors import BlockVector
-from parhopf.multipliers.monodromy import LARGEST_MULTIPLIER, Hint, dominant_space
+from parhopf.multipliers.carried import Accuracy, carried_space
+from parhopf.multipliers.monodromy import swept_space
 from parhopf.multipliers.neutral import NeutralVectors, Separated, without_neutral
+from parhopf.multipliers.propagator import Propagator
+from parhopf.multipliers.search import LARGEST_MULTIPLIER, DominantSpace, Hint
+from parhopf.multipliers.shift_invert import shift_inverted_space
 from parhopf.multipliers.transfers import gathered, transfer_matrices
-from parhopf.parallel import failing_together, summed
+from parhopf.parallel import Ranks, failing_together, summed
 from parhopf.results.points import Kind
 from parhopf.schemes.collocation import Collocation
 from parhopf.spacetime.equations import SpaceTime
@@ -45,30 +51,64 @@ def by_arnoldi(
     system: SpaceTime, x: BlockVector, solvers: IntervalSolvers, count: int, tolerance: float, nearby: Spectrum | None
 ) -> Spectrum:
     """The leading multipliers on a Radau scheme. The spectrum of a `nearby` orbit speeds up the search."""
-    ranks = system.ranks
-    neutral = NeutralVectors.at(system, x, np.zeros(1))
+    neutral = _neutral_at_start(system, x)
     rights = neutral.rights[0]
-    rights = rights / np.sqrt(summed(ranks.space, np.sum(rights**2, axis=1, keepdims=True)))
     hint = None
     if nearby is not None:
         large = nearby.vectors[: max(np.sum(nearby.exponents.real > -1), 1)]
         start = rights.sum(axis=0) + (large.real + large.imag).sum(axis=0)
         hint = Hint(start, max(len(large) + neutral.count, 1))
-    unlisted = neutral.count - neutral.has_time_shift
-    space = dominant_space(system.operator(x), solvers, count + unlisted, tolerance, hint)
-    if len(space.basis) <= unlisted:
+    space = swept_space(system.operator(x), solvers, count + neutral.unlisted, tolerance, hint)
+    return _spectrum_in(space, neutral, system.ranks)
+
+
+def by_shift_invert(system: SpaceTime, x: BlockVector, count: int, tolerance: float) -> Spectrum:
+    """The same by solves with the whole space-time operator, which are parallel in time."""
+    neutral = _neutral_at_start(system, x)
+    space = shift_inverted_space(system.operator(x), count + neutral.unlisted, tolerance)
+    return _spectrum_in(space, neutral, system.ranks)
+
+
+def by_subspace(
+    system: SpaceTime,
+    x: BlockVector,
+    propagator: Propagator,
+    accuracy: Accuracy,
+    vicinity: Vicinity | None,
+    modes: Array | None,
+    seeds: Iterator[int],
+) -> Spectrum:
+    """The same from the invariant subspace of the neighbours, all of whose vectors are propagated at once."""
+    neutral = _neutral_at_start(system, x)
+    accuracy = replace(accuracy, count=accuracy.count + neutral.unlisted, neutral=neutral.count)
+    space = carried_space(propagator, system.family.problem.spread, neutral.rights[0], accuracy, vicinity, modes, seeds)
+    return replace(_spectrum_in(space, neutral, system.ranks), basis=space.basis, gain=space.gain)
+
+
+def _neutral_at_start(system: SpaceTime, x: BlockVector) -> NeutralVectors:
+    """The right ones have the length 1."""
+    neutral = NeutralVectors.at(system, x, np.zeros(1))
+    lengths = row_norms(system.ranks.space, neutral.rights[0])
+    return replace(neutral, rights=neutral.rights / lengths[:, None])
+
+
+def _spectrum_in(space: DominantSpace, neutral: NeutralVectors, ranks: Ranks) -> Spectrum:
+    if len(space.basis) <= neutral.unlisted:
         return _spectrum(Separated(np.empty(0, complex), np.nan, np.inf), space.basis, space.noise, complete=False)
 
     def coordinates(vectors: Array) -> Array:
-        return ranks.world.bcast(summed(ranks.space, vectors @ space.basis.T))
+        return ranks.world.bcast(summed(ranks.space, vectors[0] @ space.basis.T))[None]
 
-    neutral = replace(neutral, rights=coordinates(rights)[None], lefts=coordinates(neutral.lefts[0])[None])
+    neutral = replace(neutral, rights=coordinates(neutral.rights), lefts=coordinates(neutral.lefts))
     found = without_neutral([space.projection], neutral)
     listed = found.exponents[np.exp(found.exponents.real) >= space.floor]
     across = neutral.across(0)
-    vectors = _eigenvectors(across, space.projection @ across, listed) @ space.basis
+    vectors = combined(_eigenvectors(across, space.projection @ across, listed), space.basis)
     holds_neutral_vectors = bool(np.all(np.sum(neutral.rights[0] ** 2, axis=1) > 0.8))
-    return _spectrum(replace(found, exponents=listed), vectors, space.noise, space.complete and holds_neutral_vectors)
+    spectrum = _spectrum(
+        replace(found, exponents=listed), vectors, space.noise, space.complete and holds_neutral_vectors
+    )
+    return replace(spectrum, noise=space.noise_at(np.exp(spectrum.exponents)))
 
 
 def by_schur(system: SpaceTime, x: BlockVector) -> Spectrum:

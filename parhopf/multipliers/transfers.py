@@ -12,7 +12,7 @@ from parhopf.schemes.collocation import Collocation
 from parhopf.spacetime.intervals import own_intervals
 from parhopf.spacetime.operator import SliceOperator
 
-LARGEST_DENSE_SOLVE = 300
+LARGEST_DENSE_SOLVE = 500
 
 
 def transfer_matrices(operator: SliceOperator, scheme: Collocation) -> list[Array]:
@@ -48,7 +48,8 @@ def _transfer(
     """
     starts = np.kron(inverse.sum(axis=1, keepdims=True), np.eye(len(dynamic))[:, dynamic])
     if len(starts) <= LARGEST_DENSE_SOLVE:
-        stages = np.linalg.solve(np.kron(inverse, mass.toarray()) + block_diag(*(f.toarray() for f in forces)), starts)
+        matrix = np.kron(inverse, mass.toarray()) + block_diag(*(force.toarray() for force in forces))
+        stages = np.linalg.solve(matrix, starts)
     else:
         stages = splu(sparse.csc_array(sparse.kron(inverse, mass) + sparse.block_diag(forces))).solve(starts)
     weights = b @ inverse

@@ -9,22 +9,27 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from parhopf.arrays import Array
 from parhopf.choices import LARGEST_SCHUR
+from parhopf.linear.eigen.carried import CarriedEigenvalues
 from parhopf.linear.eigen.rightmost import rightmost_eigenvalues
 from parhopf.linear.vectors import BlockVector
 from parhopf.schemes.collocation import Collocation, Gauss, Radau, even_above
+from parhopf.schemes.fourier import Fourier
 from parhopf.schemes.scheme import Scheme
 from parhopf.spacetime.equations import SpaceTime
 
 S = TypeVar("S", bound=Collocation)
+FAST = 3 * math.pi  # a larger exponent lies beyond the first harmonic
 CLEARLY_DAMPED = 0.02  # over one period
 TWIN_STAGES = 4  # with an even number, Gauss has no pole on the real axis
 MOST_TWIN_INTERVALS = 400
+SAMPLED_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,8 @@ class Fitness:
         True if weakly damped modes oscillate faster than the orbit.
     damping
         The scheme's error in the growth of modes near the axis.
+    modes
+        Real fields that span the leading modes of that Jacobian. Near a Hopf point, they are the orbit's too.
     """
 
     scheme: Scheme
@@ -48,24 +55,49 @@ class Fitness:
     own_scheme_resolves: bool = True
     has_fast_modes: bool = False
     damping: float = 0.0
+    modes: Array | None = None
 
 
-def fitness_at(system: SpaceTime, x: BlockVector, last: Fitness) -> Fitness:
+def is_resolved(system: SpaceTime) -> bool:
+    """Has parhopf chosen the scheme, and to its usual tolerance?"""
+    family = system.family
+    return family.has_own_scheme and family.time_tolerance is not None and family.time_tolerance <= SAMPLED_TOLERANCE
+
+
+def is_sampled(system: SpaceTime) -> bool:
+    """An orbit whose harmonics have died out need not be converged again. Its twin only interpolates it."""
+    return isinstance(system.scheme, Fourier) and is_resolved(system)
+
+
+def has_moved(system: SpaceTime, old: BlockVector | None, x: BlockVector) -> bool:
+    """Far enough to renew what was derived from the time-averaged Jacobian?"""
+    share = 0.3 if system.is_small else 1.0
+    return old is None or system.metric.length(x - old) > share * system.metric.span
+
+
+def fitness_at(system: SpaceTime, x: BlockVector, last: Fitness, needs_modes: bool) -> Fitness:
     """For an orbit. The scheme that served for the `last` one is only ever refined."""
     mean = system.operator(x).mean
     if mean.runs_backward and mean.unknowns.size.dynamic <= LARGEST_SCHUR:
         return replace(last, scheme=twin_scheme(Gauss, last.scheme))
     scheme = twin_scheme(Radau, last.scheme)
+    if is_sampled(system) and last.scheme == system.scheme:
+        scheme = Radau(max(4, even_above(system.scheme.slices / 4)), 6)
     if mean.runs_backward:
         return replace(last, scheme=scheme, resolves=False)
 
-    pairs = rightmost_eigenvalues(mean)
+    carried = CarriedEigenvalues(system.family.problem.spread)
+    slowest = 0.0 if needs_modes else FAST / system.family.period(x)
+    pairs = rightmost_eigenvalues(mean, carried=partial(carried.of, slowest=slowest))
     exponents, resolves = system.ranks.replicated((pairs.values * system.family.period(x), pairs.complete))
     frequencies = abs(exponents.imag)
     # The first harmonic and anything slower are resolved as well as the orbit itself.
-    is_fast = (exponents.real > -3) & (abs(exponents) > 3 * math.pi)
+    is_fast = (exponents.real > -3) & (abs(exponents) > FAST)
     # A mode far above the orbit's harmonics feels only the mean Jacobian. If that damps it, so may the scheme.
-    is_averaged = (frequencies > 2 * math.pi * system.scheme.slices / 3) & (exponents.real < -CLEARLY_DAMPED)
+    harmonics = system.scheme.slices / 3
+    if is_sampled(system):
+        harmonics = max(system.scheme.slices, 10)
+    is_averaged = (frequencies > 2 * math.pi * harmonics) & (exponents.real < -CLEARLY_DAMPED)
     fast = exponents[is_fast & ~is_averaged]
 
     own_scheme_resolves = last.own_scheme_resolves
@@ -79,8 +111,9 @@ def fitness_at(system: SpaceTime, x: BlockVector, last: Fitness) -> Fitness:
         scheme,
         resolves,
         own_scheme_resolves,
-        has_fast_modes=bool(np.any((frequencies > 3 * math.pi) & (exponents.real > -frequencies))),
+        has_fast_modes=bool(np.any((frequencies > FAST) & (exponents.real > -frequencies))),
         damping=_growth_errors(scheme, exponents[abs(exponents.real) < 0.1]).max(initial=0.0),
+        modes=pairs.basis if needs_modes else None,
     )
 
 

@@ -116,7 +116,7 @@ def _shift_inverted_search(block: SliceOperator, count: int, precondition: Opera
 
     size = math.prod(block.shape)
     starts = (np.random.default_rng([seed, world.rank]).standard_normal(size) for seed in range(10_000))
-    first = Run(next(starts), count, 2 * count + 8, tolerance=1e-10, restarts=30)
+    first = Run(next(starts), count, 2 * count + 8, tolerance=1e-10, restarts=30, is_relative=False)
     # Images below 1e-8 are rounding, and all count as equally far.
     search = NearestSearch(first, starts, count, distance=lambda images: -np.maximum(abs(images), 1e-8))
     return deflated_search(ShellOperator(invert, size, world, PREFIX), search)

@@ -22,11 +22,13 @@ from parhopf.orbits.adaptation import converged
 from parhopf.orbits.resampling import has_adjoint, scheme_with_adjoint, standalone
 from parhopf.orbits.system import unsteered
 from parhopf.problem.scaled import ScaledEquation, ScaledFunctional
+from parhopf.progress import reported
 from parhopf.results.orbit import Orbit
 from parhopf.spacetime.equations import spacetime_of
 from parhopf.spacetime.family import LOG_PERIOD
 
 
+@reported
 @numerical_failures()
 def gradient(orbit: Orbit, quantity: str | Functional = "period") -> dict[str, float]:
     """The derivatives of a quantity by all parameters, along the orbits through this one.
@@ -74,6 +76,7 @@ class PhaseResponse:
         return self._at_phase(time / self.period)
 
 
+@reported
 @numerical_failures()
 def phase_response(orbit: Orbit) -> PhaseResponse:
     """The infinitesimal phase response function: the adjoint Floquet mode of the trivial multiplier."""

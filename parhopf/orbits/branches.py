@@ -31,6 +31,7 @@ from parhopf.problem.conditions import Conditions
 from parhopf.problem.guess import Guess, guessed_field
 from parhopf.problem.problem import discrete_of
 from parhopf.problem.sizing import scaled_near, typical_change_near
+from parhopf.progress import reported
 from parhopf.results.branch import Branch
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Point, critical_count
@@ -48,6 +49,7 @@ from parhopf.storage.table import describe
 LEFT_SIDEWAYS = ("branch", "period_doubling")  # the events of orbits at which another branch starts
 
 
+@reported
 def continue_orbits(
     event: SteadyState | Orbit | Trajectory | Guess,
     *,
@@ -114,6 +116,7 @@ def continue_orbits(
         equation = scaled_near(problem, _first_state(event), event.parameters, changes)
     conditions = Conditions.chosen(equation, controls.without, event)
     family = Family(conditions, event.parameters, name, controls, 1.0, first_period, tolerance, timing)
+    family = replace(family, has_own_scheme=scheme is None)
     if isinstance(event, SteadyState):
         modes = chosen_modes(event, mode, math.copysign(1.0, controls.step or 1.0))
         task |= mode_signature(event, modes, mode)

@@ -19,6 +19,7 @@ from parhopf.multipliers.stability import Method, stability_of
 from parhopf.multipliers.twisted import TwistedBlock, envelope, nearest_multipliers
 from parhopf.orbits.resampling import standalone
 from parhopf.problem.scaled import ScaledEquation
+from parhopf.progress import reported
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import critical_count
 from parhopf.schemes.grid import Grid
@@ -106,13 +107,16 @@ class Floquet:
     reliable: bool
 
 
+@reported
 @numerical_failures()
 def floquet(orbit: Orbit, count: int = 6, *, method: Method = "auto") -> Floquet:
     """At least `count` leading multipliers of an orbit, and every unstable one.
 
-    `method` is "arnoldi" for SLEPc on the monodromy operator, or "schur" for a periodic Schur
+    `method` is "arnoldi" for SLEPc on the monodromy operator, "shift-invert" for SLEPc on the space-time
+    operator, "subspace" for a block method on the monodromy operator, or "schur" for a periodic Schur
     decomposition, which gives all multipliers of a problem with up to 1200 unknowns however widely
-    they are spread. By default "schur" is used on tiny problems, and where "arnoldi" would fail.
+    they are spread. By default "subspace" is used in 2D and 3D, and "schur" on tiny problems and where
+    the others fail.
     """
     node = standalone(orbit)
     _check_count(count)
@@ -127,6 +131,7 @@ def floquet(orbit: Orbit, count: int = 6, *, method: Method = "auto") -> Floquet
     return Floquet(multipliers_of(spectrum), index, spectrum.error, spectrum.is_sure(critical))
 
 
+@reported
 @numerical_failures()
 def floquet_modes(orbit: Orbit, near: complex, count: int = 1, *, adjoint: bool = False) -> list[FloquetMode]:
     """The `count` multipliers nearest a point, nearest first, with their modes or adjoint modes.

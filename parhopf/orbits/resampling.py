@@ -17,6 +17,7 @@ from parhopf.orbits.system import orbit_system
 from parhopf.problem.conditions import Conditions
 from parhopf.problem.discrete import DiscreteProblem
 from parhopf.problem.sizing import Sizing
+from parhopf.progress import reported
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import fields_of
 from parhopf.schemes.collocation import Radau
@@ -97,6 +98,7 @@ def standalone(orbit: Orbit) -> Node:
     return node_of(orbit, family_of(orbit))
 
 
+@reported
 @numerical_failures()
 def resample(orbit: Orbit, scheme: Scheme) -> Orbit:
     """The orbit at the same parameters on another time scheme, converged and with its multipliers.

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from parhopf.arrays import Array
+from parhopf.choices import starts_with_fourier
 from parhopf.continuation.scaling import scaled_for_leaving
 from parhopf.continuation.system import Node, System
 from parhopf.errors import ConvergenceError, InputError
@@ -32,6 +33,7 @@ from parhopf.results.orbit import Orbit
 from parhopf.results.points import fields_of
 from parhopf.results.steady_state import SteadyState
 from parhopf.schemes.collocation import Collocation, Gauss, Radau
+from parhopf.schemes.fourier import Fourier
 from parhopf.schemes.layout import slice_layout
 from parhopf.schemes.scheme import Scheme
 from parhopf.spacetime.equations import SpaceTime, equations_of, spacetime_of
@@ -40,6 +42,7 @@ from parhopf.steady.critical import Critical
 from parhopf.steady.normal_form import hopf_expansion, scaled_for_orbits
 
 TIME_TOLERANCE = 1e-4
+FIRST_POINTS = 8  # three harmonics
 SECANT_REACH = 0.01  # from a pitchfork's tip, relative to the span of the parameter
 NONLINEAR_EXPONENT = 3.0  # a change of the Floquet exponent by this much marks a mode's typical amplitude
 
@@ -80,6 +83,8 @@ def leave_hopf(hopf: SteadyState, modes: Array, family: Family, scheme: Scheme |
         targets = () if family.varies_period else family.controls.targets
         first = default_scheme(family, fields_of(hopf).state[0])
         scheme = undamped(first, expansion.form, targets, family.time_tolerance or TIME_TOLERANCE)
+        if starts_with_fourier(family.equation.unknowns.size, damps_stiff_modes=isinstance(first, Radau)):
+            scheme = Fourier(FIRST_POINTS)
     equation, amplitude = scaled_for_orbits(family.equation, hopf, expansion, family.equation.scales.parameters[name])
     family = replace(family.on(equation), amplitude_scale=amplitude)
 

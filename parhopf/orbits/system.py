@@ -11,6 +11,7 @@ from parhopf.continuation.system import Node, System, spectrum_of
 from parhopf.errors import ConvergenceError
 from parhopf.multipliers.critical import critical_direction, pinpointed
 from parhopf.multipliers.stability import Stability, stability_of
+from parhopf.multipliers.twin import is_sampled
 from parhopf.orbits.adaptation import OrbitAdaptation
 from parhopf.orbits.limits import PeriodBlowUp, ShrinkingOrbits
 from parhopf.orbits.points import family_for, orbit_distance, orbit_of, stored_node
@@ -95,6 +96,9 @@ class OrbitLocator:
         """Needed only where the multipliers are a twin's, and the own scheme can see the critical one."""
         stability = stability_of(event)
         if stability.is_exact or not stability.fitness.own_scheme_resolves or event.spectrum is None:
+            return None
+        # A twin that only interpolates the orbit is no less exact than the orbit's own scheme.
+        if is_sampled(spacetime_of(event)):
             return None
         # The border of a steered branch is singular somewhere else.
         if event.system.steered and event.kind == "branch":

@@ -12,13 +12,16 @@ from parhopf.errors import ConvergenceError
 from parhopf.linear.eigen.rightmost import rightmost_eigenvalues
 from parhopf.linear.pencil import Pencil
 from parhopf.linear.vectors import BlockVector
+from parhopf.multipliers.subspace import MULTIPLIER_ERROR
 from parhopf.parallel import summed
 from parhopf.schemes.collocation import Collocation
+from parhopf.schemes.fourier import Fourier
 from parhopf.schemes.layout import Layout
 from parhopf.schemes.scheme import Scheme
 from parhopf.spacetime.equations import SpaceTime
 
 MOST_SLICES = 2000
+MOST_POINTS = 48  # of Fourier; a sharper orbit is better served by unequal intervals, and by sweeps through them
 WASTEFUL = 0.6  # a mesh is coarsened if this share of its slices would do
 NEAR_ONE = 0.15  # a real exponent below this may be that of a pitchfork
 # The growth exponent over one interval, for each stage, that keeps clear of the poles of the stability function.
@@ -30,9 +33,7 @@ CHEAP_GROWTH = 120
 # Errors of the undeflated trivial multiplier that count as trouble.
 STRAIN_IF_CHEAP = 1e-4
 STRAIN = 5e-3
-# A larger error of the multipliers tightens the tolerance, by up to this factor.
-MULTIPLIER_ERROR = 3e-3
-MOST_TIGHTENING = 300
+MOST_TIGHTENING = 300  # of the tolerance, by an error of the multipliers
 
 
 def time_errors(system: SpaceTime, x: BlockVector) -> Array:
@@ -71,6 +72,9 @@ class MeshChoice:
         present = self.system.scheme
         errors = time_errors(self.system, self.x)
         fitted = self._fitted(errors)
+        is_sharp = self.system.family.has_own_scheme and fitted.slices > MOST_POINTS
+        if isinstance(present, Fourier) and is_sharp and not self.system.operator(self.x).mean.runs_backward:
+            fitted = present.as_radau()
         if isinstance(present, Collocation) and self._needs_growth(errors, fitted, may_coarsen):
             errors = np.maximum(errors, self._growth_errors(present))
             fitted = self._fitted(errors)

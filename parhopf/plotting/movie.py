@@ -18,8 +18,10 @@ from parhopf.plotting.axes import new_axes
 from parhopf.plotting.fields import Section
 from parhopf.plotting.source import Source
 from parhopf.problem.problem import discrete_of
+from parhopf.progress import reported
 
 
+@reported
 def save_movie(
     source: Any,
     path: str | os.PathLike[str],

@@ -17,9 +17,11 @@ from parhopf.orbits.floquet import FloquetMode, slices_of
 from parhopf.parallel import failing_together
 from parhopf.plotting.source import Source
 from parhopf.problem.problem import discrete_of
+from parhopf.progress import reported
 from parhopf.results.steady_state import SteadyState
 
 
+@reported
 def export_paraview(
     source: Any, path: str | os.PathLike[str], *, frames: int = 40, duration: float | None = None
 ) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import firedrake as fd
@@ -14,6 +15,7 @@ from parhopf.assembly.space import DiscreteSpace
 from parhopf.errors import InputError
 from parhopf.forms.definition import Definition
 from parhopf.forms.parameters import Values
+from parhopf.linear.spread import Spread
 from parhopf.mesh.fields import to_array
 from parhopf.parallel import Ranks, summed
 
@@ -41,6 +43,10 @@ class DiscreteProblem:
     @property
     def space(self) -> DiscreteSpace:
         return self.equation.space
+
+    @cached_property
+    def spread(self) -> Spread:
+        return Spread(self.space.unknowns, self.ranks.time, self.ranks.by_place)
 
     @property
     def definition(self) -> Definition:

@@ -14,6 +14,7 @@ import numpy as np
 
 from parhopf.arrays import Array
 from parhopf.errors import InputError
+from parhopf.schemes.collocation import Radau, even_above
 from parhopf.schemes.scheme import Scheme
 
 
@@ -74,3 +75,11 @@ class Fourier(Scheme):
 
     def doubled(self) -> Self:
         return replace(self, points=2 * self.points)
+
+    def as_radau(self) -> Radau:
+        """A one-step scheme that is about as accurate."""
+        return Radau(max(6, even_above(self.points / 2)), 5)
+
+    def refined_near(self, phase: float, width: float = 0.1, factor: int = 2) -> Radau:
+        """Equally spaced slices cannot be refined in one place, so this refines `as_radau`."""
+        return self.as_radau().refined_near(phase, width, factor)

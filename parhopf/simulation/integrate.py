@@ -17,6 +17,7 @@ from parhopf.parallel import failing_together, summed
 from parhopf.problem.discrete import DiscreteProblem
 from parhopf.problem.problem import Problem, discrete_of
 from parhopf.problem.sizing import scaled_near
+from parhopf.progress import reported
 from parhopf.results.fields import Fields
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Point, fields_of
@@ -25,6 +26,7 @@ from parhopf.results.trajectory import Progress, Trajectory, progress_of
 from parhopf.simulation.integrator import Integrator
 
 
+@reported
 def integrate(
     problem: Problem,
     start: fd.Function | SteadyState | Orbit | Trajectory,

@@ -15,6 +15,7 @@ from parhopf.linear.options import default_options
 from parhopf.linear.shifted import shifted_inverse
 from parhopf.problem.discrete import DiscreteProblem
 from parhopf.problem.sizing import scaled_near
+from parhopf.progress import doing
 
 PREFIX = "integrate_"
 # A Rosenbrock-W method: L-stable, of order 3 also with a singular mass, and one factorisation a step.
@@ -94,7 +95,8 @@ class Integrator:
 
     def step(self) -> None:
         try:
-            self._step()
+            with doing(f"t = {self.time:.6g}"):
+                self._step()
         except ConvergenceError as error:
             raise ConvergenceError(
                 f"Time integration breaks down at t = {self.time:.9g}: {error}. "
@@ -144,4 +146,4 @@ class Integrator:
     def _jacobian(self, _: PETSc.TS, time: float, u: PETSc.Vec, rate: PETSc.Vec, shift: float, *__: PETSc.Mat) -> None:
         pencil = self._equation.pencil(u.array_r, self._instant(time))
         self._action.operator = pencil.shifted(shift)
-        self._inverse.operator = shifted_inverse(pencil, shift, PREFIX + "inner_")
+        self._inverse.operator = shifted_inverse(pencil, shift, PREFIX + "inner_", often=True)

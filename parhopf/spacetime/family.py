@@ -81,6 +81,8 @@ class Family:
         To which the time mesh adapts; None keeps the scheme as it is.
     further
         The unknowns for which a curve adds equations.
+    has_own_scheme
+        True if the user has named none. Then Fourier gives way to Radau when the orbits grow sharp.
     """
 
     conditions: Conditions
@@ -92,6 +94,7 @@ class Family:
     time_tolerance: float | None = None
     timing: Timing = field(default_factory=Timing)
     further: tuple[str, ...] = ()
+    has_own_scheme: bool = False
 
     @property
     def problem(self) -> DiscreteProblem:

@@ -8,11 +8,51 @@ harmonics of the discrete Fourier transform, and the spatial solves are spread o
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
+from mpi4py import MPI
 
 from parhopf.arrays import Array
 from parhopf.linear.shifted import ShiftedPreconditioners
 from parhopf.schemes.layout import Layout, TimeMap
+
+
+@dataclass(frozen=True)
+class Diagonalised:
+    """B⁻¹ D = V Λ V⁻¹. One of each conjugate pair is enough, counted twice.
+
+    Attributes
+    ----------
+    analysis, algebraic_analysis
+        The rows of V⁻¹ B⁻¹; and the same with the weights in place of B, for algebraic equations.
+    synthesis
+        The columns of V. The real part of their sum is meant.
+    """
+
+    rates: Array
+    analysis: Array
+    algebraic_analysis: Array
+    synthesis: Array
+
+    @classmethod
+    def of(cls, d: Array, b: Array, weights: Array, comm: MPI.Intracomm) -> Diagonalised:
+        if not np.allclose(b, np.diag(weights)):
+            # Symmetric schemes have a singular B. A trace of implicit Euler makes it regular.
+            b = b + 1e-8 * weights[:, None] * d
+        rates, vectors = comm.bcast(np.linalg.eig(np.linalg.solve(b, d)))
+        kept = rates.imag >= 0
+        inverse = np.linalg.inv(vectors)[kept]
+        synthesis = vectors[:, kept] * np.where(rates[kept].imag > 0, 2, 1)
+        return cls(rates[kept].astype(complex), inverse @ np.linalg.inv(b), inverse / weights, synthesis)
+
+    @property
+    def condition(self) -> float:
+        """The largest norm of the projector on one mode, in the mean square over the period."""
+        return float(
+            np.max(np.linalg.norm(self.algebraic_analysis, axis=1) * np.linalg.norm(self.synthesis, axis=0))
+            / len(self.synthesis)
+        )
 
 
 class Harmonics:
@@ -22,28 +62,18 @@ class Harmonics:
         self, d: Array, b: Array, weights: Array, period: float, layout: Layout, spatial: ShiftedPreconditioners
     ) -> None:
         unknowns = spatial.pencil.unknowns
-        b_is_diagonal = np.allclose(b, np.diag(weights))
-        if not b_is_diagonal:
-            # Symmetric schemes have a singular B. A trace of implicit Euler makes it regular.
-            b = b + 1e-8 * weights[:, None] * d
-        rates, vectors = layout.comm.bcast(np.linalg.eig(np.linalg.solve(b, d)))
+        pair = Diagonalised.of(d, b, weights, layout.comm)
+        modes = Layout(layout.comm, 2 * len(pair.rates), block=2)
+        self._analyse = TimeMap(interleaved(pair.analysis / period), layout, modes)
+        self._synthesise = TimeMap(interleaved(pair.synthesis.conj().T).T, modes, layout)
 
-        # One of each conjugate pair is enough, counted twice.
-        kept = rates.imag >= 0
-        analysis = np.linalg.inv(vectors)[kept] / period
-        synthesis = (vectors[:, kept] * np.where(rates[kept].imag > 0, 2, 1)).conj().T
-        modes = Layout(layout.comm, 2 * int(kept.sum()), block=2)
-        self._analyse = TimeMap(_interleaved(analysis @ np.linalg.inv(b)), layout, modes)
-        self._synthesise = TimeMap(_interleaved(synthesis).T, modes, layout)
-
-        # Algebraic equations have the weights in place of B.
         self._algebraic = np.flatnonzero(~unknowns.dynamic)
         self._analyse_algebraic = None
-        if not b_is_diagonal and unknowns.size.dynamic < unknowns.size.total:
-            self._analyse_algebraic = TimeMap(_interleaved(analysis / weights), layout, modes)
+        if not np.allclose(b, np.diag(weights)) and unknowns.size.dynamic < unknowns.size.total:
+            self._analyse_algebraic = TimeMap(interleaved(pair.algebraic_analysis / period), layout, modes)
 
-        own_rates = rates[kept][modes.own.start // 2 : modes.own.stop // 2]
-        self._solve = spatial(own_rates.astype(complex) / period)
+        own_rates = pair.rates[modes.own.start // 2 : modes.own.stop // 2]
+        self._solve = spatial(own_rates / period)
 
     def __call__(self, stack: Array) -> Array:
         modes = self._analyse(stack)
@@ -52,6 +82,6 @@ class Harmonics:
         return self._synthesise(self._solve(modes))
 
 
-def _interleaved(matrix: Array) -> Array:
+def interleaved(matrix: Array) -> Array:
     """The real and the imaginary part of each row in turn."""
     return np.stack([matrix.real, matrix.imag], axis=1).reshape(-1, matrix.shape[1])

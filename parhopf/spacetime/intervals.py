@@ -13,6 +13,7 @@ from parhopf.linear.krylov import direct_solver
 from parhopf.linear.matrix import Operator
 from parhopf.linear.options import is_overridden
 from parhopf.linear.shifted import ShiftedPreconditioners
+from parhopf.logs import logged
 from parhopf.schemes.layout import Layout
 from parhopf.spacetime.harmonics import Harmonics
 from parhopf.spacetime.operator import SliceOperator, in_assembled_order
@@ -79,6 +80,7 @@ def interval_action(operator: SliceOperator, rows: slice, columns: slice, stack:
     return result + np.where(operator.unknowns.dynamic, b @ forces, pointwise)
 
 
+@logged("ParhopfSweep")
 def sweep(operator: SliceOperator, solve: Callable[[int, Array], Array], rhs: Array) -> Array:
     """Substitution forward in time, or backward for an adjoint, without the block that closes the period.
 

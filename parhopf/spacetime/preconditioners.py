@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 from petsc4py import PETSc
 
 from parhopf.choices import TimeMesh, preconditioner_order
@@ -18,7 +19,7 @@ from parhopf.linear.matrix import Operator
 from parhopf.linear.shifted import ShiftedPreconditioners
 from parhopf.schemes.collocation import Collocation, Radau
 from parhopf.schemes.grid import Grid
-from parhopf.spacetime.harmonics import Harmonics
+from parhopf.spacetime.harmonics import Diagonalised, Harmonics
 from parhopf.spacetime.intervals import IntervalSolvers, sweep
 from parhopf.spacetime.operator import SliceOperator, in_assembled_order
 
@@ -26,10 +27,12 @@ from parhopf.spacetime.operator import SliceOperator, in_assembled_order
 # this exponent over a period.
 CIRCULANT_SHIFT = 0.05
 DIRECT_SHIFT = 1e-6
+# The errors of the spatial solves are magnified by as much as the eigenvectors in time cancel.
+LARGEST_CONDITION = 30.0
 
 
 def circulant(operator: SliceOperator, prefix: str, shared: bool = False) -> Operator:
-    """Approximate L by D ⊗ M + T B ⊗ mean(J), on equal intervals.
+    """Approximate L by D ⊗ M + T B ⊗ mean(J).
 
     Diagonalising (D, B) leaves one solve with mean(J) + s M for each harmonic, and these are independent, so it is
     parallel in time. See McDonald, Pestana and Wathen, SIAM J. Sci. Comput. 40 (2018).
@@ -38,9 +41,20 @@ def circulant(operator: SliceOperator, prefix: str, shared: bool = False) -> Ope
     """
     grid = operator.grid
     if isinstance(grid.scheme, Collocation) and grid.scheme.mesh is not None:
-        grid = Grid(replace(grid.scheme, mesh=None), grid.ranks, grid.twist, grid.adjoint)
+        grid = _evened(grid, grid.scheme)
     spatial = ShiftedPreconditioners(operator.mean, prefix, shared)
     return Harmonics(grid.d + CIRCULANT_SHIFT * grid.b, grid.b, grid.weights, operator.period, grid.layout, spatial)
+
+
+def _evened(grid: Grid, scheme: Collocation) -> Grid:
+    """The grid itself if its eigenvectors are independent enough; or else one whose intervals differ less."""
+    for power in 1.0, 0.7, 0.4:
+        ends = np.cumsum(np.append(0.0, scheme.lengths**power))
+        evened = Grid(replace(scheme, mesh=tuple(ends / ends[-1])), grid.ranks, grid.twist, grid.adjoint)
+        pair = Diagonalised.of(evened.d + CIRCULANT_SHIFT * evened.b, evened.b, evened.weights, grid.ranks.world)
+        if pair.condition < LARGEST_CONDITION:
+            return evened
+    return Grid(replace(scheme, mesh=None), grid.ranks, grid.twist, grid.adjoint)
 
 
 def forward_sweep(operator: SliceOperator, prefix: str) -> Operator:

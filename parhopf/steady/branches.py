@@ -15,6 +15,7 @@ from parhopf.forms.parameters import check_name, with_defaults
 from parhopf.problem.conditions import Conditions
 from parhopf.problem.problem import Problem, discrete_of
 from parhopf.problem.sizing import scaled_near, typical_change_near
+from parhopf.progress import reported
 from parhopf.results.branch import Branch
 from parhopf.results.steady_state import SteadyState
 from parhopf.results.trajectory import Trajectory
@@ -24,6 +25,7 @@ from parhopf.storage.folder import folder_for
 from parhopf.storage.identity import mode_signature
 
 
+@reported
 def continue_steady(
     problem: Problem,
     guess: fd.Function | SteadyState | Trajectory,
@@ -73,6 +75,7 @@ def continue_steady(
         return follow(start, store)
 
 
+@reported
 def switch_branch(
     event: SteadyState,
     *,

@@ -25,6 +25,7 @@ from parhopf.linear.nullvector import left_null_vector
 from parhopf.linear.vectors import inner_product
 from parhopf.problem.conditions import Conditions
 from parhopf.problem.scaled import ScaledEquation
+from parhopf.progress import doing, reported
 from parhopf.results.points import Point
 from parhopf.results.steady_state import SteadyState
 from parhopf.steady.critical import Critical
@@ -151,6 +152,7 @@ def check_hopf(point: Point) -> None:
         raise InputError(f"{point!r} is not a Hopf point of steady states. Take one of steady.events('hopf').")
 
 
+@reported
 @numerical_failures()
 def normal_form(hopf: SteadyState, name: str | None = None, *, mode: Mode | None = None) -> HopfNormalForm:
     """The normal form of a Hopf point in the parameter `name`, by default that of its branch.
@@ -165,6 +167,7 @@ def normal_form(hopf: SteadyState, name: str | None = None, *, mode: Mode | None
     return hopf_expansion(conditions, Critical.of(hopf), name, chosen_modes(hopf, mode)).form
 
 
+@doing("the normal form")
 def hopf_expansion(conditions: Conditions, hopf: Critical, name: str, modes: Array) -> HopfExpansion:
     """Along the first of the critical eigenvectors `modes`, which are in the user's units."""
     scaled = conditions.equation

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
 
@@ -27,6 +27,7 @@ from parhopf.linear.pencil import Pencil
 from parhopf.parallel import summed
 from parhopf.problem.conditions import Conditions
 from parhopf.problem.scaled import ScaledEquation, ScaledGenerator
+from parhopf.progress import doing, reported
 from parhopf.results.points import fields_of
 from parhopf.results.steady_state import SteadyState
 from parhopf.steady.extended import ExtendedEquation
@@ -36,6 +37,7 @@ LARGEST_DEFECT = 0.05
 LARGEST_SPLITTING = 0.01
 
 
+@reported
 @numerical_failures()
 def eigenvalues(state: SteadyState, count: int = 20, near: float = 0.0) -> Array:
     """The `count` eigenvalues of a steady state nearest a real number, nearest first, by SLEPc's shift-invert.
@@ -62,12 +64,19 @@ def eigenvalues(state: SteadyState, count: int = 20, near: float = 0.0) -> Array
     return scaled.problem.ranks.replicated(values[np.argsort(abs(values - near), kind="stable")][:count])
 
 
-def steady_spectrum(conditions: Conditions, bordered: BorderedPencil, u: Array, p: Values) -> Spectrum:
-    """For a scaled field and the pencil of its extended equation."""
+@doing("eigenvalues")
+def steady_spectrum(
+    conditions: Conditions,
+    bordered: BorderedPencil,
+    u: Array,
+    p: Values,
+    carried: Callable[[Pencil], Eigenpairs] | None = None,
+) -> Spectrum:
+    """For a scaled field and the pencil of its extended equation. `carried` can start from a neighbour's pairs."""
     scaled = conditions.equation
     pencil = bordered.pencil
     neutral = _neutral_border(bordered, conditions)
-    pairs = rightmost_eigenvalues(pencil, neutral)
+    pairs = rightmost_eigenvalues(pencil, neutral, carried)
     if neutral is not None and not _symmetry_defect(pencil, neutral, conditions, pairs.scale) < LARGEST_DEFECT:
         resting = conditions.resting(p, pairs.scale)
         if resting == conditions.symmetries:
@@ -84,13 +93,12 @@ def steady_spectrum(conditions: Conditions, bordered: BorderedPencil, u: Array, 
     is_real = abs(pairs.values.imag) <= 30 * noise
     kinds = tuple(np.where(is_real, "branch", "hopf").tolist())
     complete = pairs.complete and not scaled.lacks_linearisation(u, p)
-    return Spectrum(pairs.values, kinds, pairs.vectors, noise, complete)
+    return Spectrum(pairs.values, kinds, pairs.vectors, noise, complete, basis=pairs.basis)
 
 
 def _defect(pencil: Pencil, residual: Array) -> float:
     """The largest residual relative to the terms of its row."""
-    ones = np.ones(len(residual))
-    terms = pencil.jacobian.absolute() @ ones + pencil.rate * (pencil.mass.absolute() @ ones)
+    terms = pencil.jacobian.row_sums() + pencil.rate * pencil.mass.row_sums()
     ratios = abs(residual) / np.where(terms > 0, terms, 1.0)
     return pencil.unknowns.comm.allreduce(np.max(ratios, initial=0.0), MPI.MAX)
 

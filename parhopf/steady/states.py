@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from parhopf.arrays import Array
 from parhopf.capacity import check_memory
+from parhopf.choices import cycles_alone, is_wide
 from parhopf.continuation.controls import Controls
 from parhopf.continuation.newton.defining import FREED_SCALE, Linearisation, Metric
 from parhopf.continuation.newton.preconditioning import Candidate
@@ -48,7 +49,6 @@ class SteadyStates:
     """
 
     prefix = "steady_"
-    tangent_tolerance = 1e-8
 
     def __init__(
         self,
@@ -70,6 +70,8 @@ class SteadyStates:
         self.controls = controls
         self.least_scale = field_scale
         self.background = background
+        # An LU gives a tangent more digits than are asked for, and a fold needs them. Multigrid does not.
+        self.tangent_tolerance = 1e-10 if cycles_alone(unknowns.size, lambda: is_wide(unknowns.size)) else 1e-8
         self.conditions.check_varied(*further)
         if controls.check_memory:
             check_memory(ranks.world, steady_memory(unknowns), "This steady branch")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from parhopf.continuation.scaling import scaled_at
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Ending, Node, System, expected_change, spectrum_of
 from parhopf.errors import ConvergenceError
+from parhopf.linear.eigen.carried import CarriedEigenvalues, Neighbours
 from parhopf.linear.shifted import shifted_inverse
 from parhopf.problem.scaled import ScaledEquation
 from parhopf.problem.sizing import renewed_equation
@@ -75,7 +77,17 @@ class SteadySpectra:
 
     def of(self, node: Node) -> Spectrum:
         states = self.states
-        return steady_spectrum(states.conditions, states.pencil(node.x), node.x.fields, states.parameters(node.x))
+        neighbours = None
+        if (vicinity := node.vicinity) is not None:
+            assert vicinity.first.basis is not None and vicinity.second.basis is not None
+            neighbours = Neighbours(vicinity.first.basis, vicinity.second.basis, vicinity.share, vicinity.is_searched)
+        carried = partial(self._carried.of, neighbours=neighbours)
+        pencil = states.pencil(node.x)
+        return steady_spectrum(states.conditions, pencil, node.x.fields, states.parameters(node.x), carried)
+
+    @cached_property
+    def _carried(self) -> CarriedEigenvalues:
+        return CarriedEigenvalues(self.states.conditions.problem.spread)
 
     def exponent_time(self, node: Node) -> float:
         return 1.0

@@ -13,6 +13,7 @@ from parhopf.continuation.scaling import controls_at, scaled_at
 from parhopf.continuation.system import Node
 from parhopf.failures import numerical_failures
 from parhopf.problem.conditions import Conditions
+from parhopf.progress import reported
 from parhopf.results.branch import Branch
 from parhopf.results.points import fields_of
 from parhopf.results.steady_state import SteadyState
@@ -26,6 +27,7 @@ from parhopf.storage.folder import folder_for
 from parhopf.storage.identity import mode_signature
 
 
+@reported
 def continue_waves(
     hopf: SteadyState,
     *,

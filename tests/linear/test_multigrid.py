@@ -12,9 +12,9 @@ import scipy.sparse as sparse
 from cases import COMM, petsc_options
 from petsc4py import PETSc
 
+from parhopf.linear.kernels.multigrid import MOST_SHIFTS, Cycle, Hierarchy, interpolations, shifted_multigrid
 from parhopf.linear.krylov import KrylovSolver, direct_solver, euclidean_norm
 from parhopf.linear.matrix import Matrix, as_pairs, on_pairs
-from parhopf.linear.multigrid import MOST_SHIFTS, Cycle, Hierarchy, interpolations, shifted_multigrid
 
 TYPICAL_SHIFT = 3.0
 COARSE_LIMIT = {"test_shared_pc_gamg_coarse_eq_limit": 12}
@@ -35,7 +35,7 @@ def matrices(components):
 
 def hierarchy_of(components, **options):
     with petsc_options(**COARSE_LIMIT, **options):
-        return Hierarchy(*matrices(components), components, TYPICAL_SHIFT, "test_")
+        return Hierarchy(*matrices(components), components, 1e3 * TYPICAL_SHIFT, "test_")
 
 
 def real_form(components, shift):

@@ -1,5 +1,7 @@
 """Judging generated cases. Run `hunt.py FIRST COUNT` for seeds of your own; it lists each case that is not right.
 
+With `planes` as a third argument, all cases are those of planes.py.
+
 A case is right if it gives no warning and all that is known of it. Otherwise it is flagged if each fault lies beside an
 unreliable point or beyond a stall, and wrong if not.
 """
@@ -14,6 +16,7 @@ from itertools import count
 import invariance
 import known
 import numpy as np
+import planes
 from mpi4py import MPI
 
 import parhopf as ph
@@ -71,14 +74,14 @@ def judged(name, work):
     return Verdict(name, grade, [fault.note for fault in silent or faults] + said)
 
 
-def known_case(seed):
+def known_case(seed, families=known):
     """Two in three are steady."""
-    family = known.Orbits if seed % 3 == 0 else known.Steady
+    family = families.Orbits if seed % 3 == 0 else families.Steady
     return next(case for attempt in count() if (case := family(1000 * seed + attempt)).is_resolvable())
 
 
-def judge_known(seed):
-    case = known_case(seed)
+def judge_known(seed, families=known):
+    case = known_case(seed, families)
 
     def work():
         branch = case.run()
@@ -97,7 +100,7 @@ def judge_known(seed):
         rising = not places or places[0] < 0.5
         return faults, [fault for fault in faults if not is_excused(fault, branch, places, rising)]
 
-    return judged(f"known {seed}", work)
+    return judged(f"{families.__name__} {seed}", work)
 
 
 def judge_variant(seed):
@@ -126,7 +129,7 @@ if __name__ == "__main__":
     grades = Counter()
     for seed in range(first, first + number):
         started = time.perf_counter()
-        verdict = judge(seed)
+        verdict = judge_known(seed, planes) if "planes" in sys.argv else judge(seed)
         grades[verdict.grade] += 1
         seconds = time.perf_counter() - started
         if MPI.COMM_WORLD.rank == 0 and (verdict.grade != "right" or seconds > 30):

@@ -147,14 +147,16 @@ class Case:
             forces = fd.as_vector(self.normal_form(y, p.p / parameter, path, rates, frequencies, stiffness))
             form = -fd.inner(forces, v)
             if self.kind != "ode":
-                form += diffusion * fd.inner(capacities * y.dx(0), v.dx(0))
+                form += diffusion * fd.inner(capacities * fd.grad(y), fd.grad(v))
             return form * fd.dx(degree=2)
 
         def mass(u, test, p):
             return time * fd.inner(capacities * (to_normal * u), to_tests * test) * fd.dx
 
-        V = space_of(self.kind, count, units.length)
-        return ph.Problem(V, residual, {"p": value * units.parameter}, mass=mass, ensemble=ENSEMBLE)
+        return ph.Problem(self.space(), residual, {"p": value * units.parameter}, mass=mass, ensemble=ENSEMBLE)
+
+    def space(self):
+        return space_of(self.kind, self.size, self.units.length)
 
     def state(self, problem, y):
         state = fd.Function(problem.V)
@@ -295,7 +297,7 @@ class Orbits(Case):
     def run(self):
         problem, unit = self.pose(-0.1), self.units.parameter
         rest = self.state(problem, np.zeros(self.size))
-        (hopf,) = ph.continue_steady(problem, rest, "p", bounds=(-0.1 * unit, 0.13 * unit), **QUIET).events()
+        hopf = ph.continue_steady(problem, rest, "p", bounds=(-0.1 * unit, 0.13 * unit), **QUIET).events()[0]
         return ph.continue_orbits(hopf, bounds=(-0.1 * unit, unit), step=self.step and self.step * unit, **QUIET)
 
     def place(self, point):

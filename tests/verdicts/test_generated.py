@@ -6,6 +6,7 @@ import sys
 from collections import Counter
 
 import hunt
+import planes
 import pytest
 from cases import ROOT, environment
 
@@ -46,6 +47,18 @@ def test_two_ranks_give_the_same_verdicts(time_ranks):
     ]
     paths = os.pathsep.join([os.environ.get("PYTHONPATH", ""), str(ROOT / "tests"), str(ROOT / "tests/verdicts")])
     subprocess.run(line, env=environment() | {"TIME_RANKS": time_ranks, "PYTHONPATH": paths}, check=True, timeout=3600)
+
+
+@pytest.mark.slow
+def test_sixty_on_planes():
+    """Fewer digits of the rates leave more cases flagged."""
+    assert check([hunt.judge_known(FIRST_SEED + seed, planes) for seed in range(60)]) >= 0.85
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 22, 36], ids=["indefinite mass", "fold by multigrid", "errors magnified"])
+def test_rare_cases_on_planes(seed):
+    assert hunt.judge_known(seed, planes).grade == "right"
 
 
 RARE = {

@@ -72,6 +72,9 @@ def filled_step(start: Node, end: Node, trail: Sequence[Sample], has_fold: bool 
         nodes = [node for node in nodes if node is not turn]
     if turn not in nodes or not system.reports_turns:
         turn = None
+    for node in nodes:
+        if node.spectrum is None and node is not end:
+            node.vicinity = arc.vicinity(arc.position(node))
     analyse(*nodes)
 
     seeks_events = system.controls.stability and (system.locator or system.degeneracies)

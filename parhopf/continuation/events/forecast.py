@@ -85,8 +85,10 @@ def _suspicion_from(
     places, model, error = _model(values[row], values[row + 1], nodes, values[others])
     if slack is not None:
         model = model + CAUTION * slack[row : row + 2, watched].max(axis=0)
-    noise = noise[row : row + 2, watched].max(axis=0)
-    error = np.maximum(error - noise, 0.0)
+    noise = noise[row : row + 2, watched]
+    error = np.maximum(error - noise.max(axis=0), 0.0)
+    # A rate may get more digits as it nears the axis. So only the lesser noise says what a further sample could show.
+    noise = noise.min(axis=0)
     margin = model - CAUTION * error
     on_axis = (ends[:, watched] == 0).any(axis=0)
     # Beside a double root, any error of the slope would look like a crossing.

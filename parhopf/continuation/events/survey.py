@@ -18,9 +18,10 @@ from parhopf.continuation.arc import Arc
 from parhopf.continuation.events.doubts import Doubt
 from parhopf.continuation.events.forecast import root_estimate, suspicion
 from parhopf.continuation.events.tracks import Sample, Tracks, exchanged, links_between
-from parhopf.continuation.spectrum import Spectrum
+from parhopf.continuation.spectrum import Spectrum, Vicinity
 from parhopf.continuation.system import Node, spectrum_of
 from parhopf.errors import ConvergenceError
+from parhopf.progress import doing
 from parhopf.results.points import PAIRED
 
 # Lengths along the branch, relative to the span of the parameter.
@@ -83,10 +84,11 @@ class Survey:
         end = self.samples[-1].position
         trail = []
         for sample in self.samples[-TRAIL:]:
-            light = replace(sample.spectrum, vectors=sample.spectrum.vectors[:0])
+            light = replace(sample.spectrum, vectors=sample.spectrum.vectors[:0].copy(), basis=None)
             trail.append(replace(sample, position=(sample.position - end) * self.arc.length, spectrum=light, node=None))
         return trail
 
+    @doing("locating events")
     def settle(self) -> None:
         """Each of these adds or marks one sample, and says whether it has. Earlier ones go first."""
         while self._look_closely() or self._locate() or self._polish() or self._balance() or self._search():
@@ -152,7 +154,7 @@ class Survey:
             sample.critical |= set(ordinals[distance <= max(INSEPARABLE, distance.min())].tolist())
             self._progress = []
         elif sample.critical or not (distance.min() < ROUGH and self._pinpoint(nearer, ordinals, distance, slopes)):
-            self._split(row, self._next_try(tracks, row, rates, distance.min()))
+            self._split(row, self._next_try(tracks, row, rates, distance.min()), searches=False)
 
     def _next_try(self, tracks: Tracks, row: int, rates: Array, distance: float) -> float:
         """The forecast's first root, or the middle if the last tries have brought too little."""
@@ -193,6 +195,9 @@ class Survey:
         sample = self.samples[row]
         locator = self._system.locator
         if not (sample.hidden and sample.node and locator) or sample.is_pinpointed:
+            return False
+        # Following the critical eigenpair to its root costs less.
+        if sample.spectrum.basis is not None and self._system.spectra.is_exact:
             return False
         # A try that failed from afar must not keep a close sample from being moved to its root.
         tried = self._pinpointed if root is None else self._polished
@@ -245,7 +250,7 @@ class Survey:
                 if self._width(row) < FINE:
                     second.jumps = True
                     return True
-                return self._split(row, self._between(row, 0.5))
+                return self._split(row, self._between(row, 0.5), searches=False)
             if second.exchanged and self._width(row) > 10 * RESOLUTION:
                 return self._split(row, self._between(row, 0.5))
         return False
@@ -271,8 +276,11 @@ class Survey:
     def _between(self, row: int, share: float) -> float:
         return (1 - share) * self.samples[row].position + share * self.samples[row + 1].position
 
-    def _split(self, row: int, position: float) -> bool:
-        """Add a sample to the interval after a row, or give that up."""
+    def _split(self, row: int, position: float, searches: bool = True) -> bool:
+        """Add a sample to the interval after a row, or give that up.
+
+        Unless it `searches`, the sample need only hold the exponents that its neighbours have.
+        """
         position = self._system.ranks.replicated(position)
         try:
             node = self.arc.solve(position)
@@ -284,6 +292,11 @@ class Survey:
             self.doubt(row, row + 1, str(error))
             return True
         node.routine = True
+        before, after = self.samples[row : row + 2]
+        share = (position - before.position) / (after.position - before.position)
+        node.vicinity = Vicinity.of(before.solution.spectrum, after.solution.spectrum, share)
+        if node.vicinity and not searches:
+            node.vicinity = node.vicinity.searched()
         self.samples.insert(row + 1, Sample(position, watched_spectrum(node), node, hidden=True))
         self._link(row + 1)
         self._link(row + 2)

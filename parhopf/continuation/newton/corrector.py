@@ -18,6 +18,7 @@ from parhopf.linear.krylov import LinearSolveError
 from parhopf.linear.options import default_options
 from parhopf.linear.vectors import BlockVector
 from parhopf.parallel import summed
+from parhopf.progress import doing
 
 T = TypeVar("T")
 TANGENT_ERROR = 30  # that is allowed, relative to the residual that was asked for
@@ -84,6 +85,7 @@ class Corrector:
             self._made = _Solvers(self._system, self.effort)
         return self._made
 
+    @doing("Newton's method")
     def _newton(self, guess: BlockVector, normal: BlockVector, is_far: bool, sharpness: float = 1.0) -> BlockVector:
         solvers = self._solvers
         row = self._as_equation(normal)
@@ -93,6 +95,7 @@ class Corrector:
             raise ConvergenceError("the residual is NaN, since a fractional power has a negative base")
         return x
 
+    @doing("the tangent")
     def _tangent(self, x: BlockVector, guess: BlockVector, rtol: float) -> BlockVector:
         layout = self._system.base.layout
         metric = self._system.base.metric

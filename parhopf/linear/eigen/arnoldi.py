@@ -15,6 +15,7 @@ from typing import Protocol
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
+from scipy.optimize import linear_sum_assignment
 from slepc4py import SLEPc
 
 from parhopf.arrays import Array
@@ -33,8 +34,9 @@ class Run:
     Attributes
     ----------
     priority
-        The eigenvalues that it rates highest are sought, to a relative tolerance. Without it the largest are, to an
-        absolute one.
+        The eigenvalues that it rates highest are sought, and without it the largest.
+    is_relative
+        Is the tolerance relative to the operator's eigenvalue, or absolute?
     """
 
     start: Array
@@ -44,6 +46,7 @@ class Run:
     restarts: int
     priority: Callable[[complex], float] | None = None
     enough: Enough | None = None
+    is_relative: bool = True
 
 
 class Transformation(Protocol):
@@ -105,8 +108,6 @@ class Arnoldi:
         self._least_restarts = options.getInt("eps_max_it", 0)
         self._largest_tolerance = options.getReal("eps_tol", 1.0)
         self._watch = _Watch(operator.eigenvalues, self._least_count)
-        eps.setTrackAll(True)
-        eps.setMonitor(self._watch.monitor)
         eps.setStoppingTest(self._watch.stop)
 
     def follow(self, search: Search) -> None:
@@ -117,8 +118,8 @@ class Arnoldi:
         """The eigenvalues of a run. Its vectors join the basis."""
         values = self.look(run)
         if len(values):
-            found = self._watch.schur_vectors
-            schur_form = None if len(self.basis) else self._watch.schur_form
+            found = self._watch.schur_vectors(len(values))
+            schur_form = None if len(self.basis) else self._watch.schur_form[: len(values), : len(values)]
             self.images = np.vstack([self.images, self._operator.images(found, schur_form)])
             self.basis = np.vstack([self.basis, found])
         return values
@@ -133,15 +134,14 @@ class Arnoldi:
             eps.setDeflationSpace([self._vector(row) for row in self.basis])
         if run.priority is None:
             eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
-            eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
         else:
             eps.setWhichEigenpairs(SLEPc.EPS.Which.USER)
             eps.setEigenvalueComparison(_comparison(run.priority))
-            eps.setConvergenceTest(SLEPc.EPS.Conv.REL)
-        self._watch.begin(run.enough)
+        eps.setConvergenceTest(SLEPc.EPS.Conv.REL if run.is_relative else SLEPc.EPS.Conv.ABS)
+        self._watch.begin(run.enough, run.is_relative)
         with self._operator.running(width):
             eps.solve()
-        values = np.array([eps.getEigenvalue(k) for k in range(eps.getConverged())], dtype=complex)
+        values = self._watch.values[: eps.getConverged()]
         # Deflation leaves the basis wider than SLEPc's array of eigenvalues, whose length it later infers from it.
         eps.getBV().resize(eps.getDimensions()[1] + 1, copy=False)
         return values
@@ -183,48 +183,69 @@ class Arnoldi:
 
 
 class _Watch:
-    """Follows a run from inside SLEPc, which shows Ritz values only to monitors.
+    """Decides from inside SLEPc when a run stops, and keeps its Krylov-Schur decomposition.
 
-    The Schur vectors are taken there too: after a spectral transformation, EPSSolve may turn them into eigenvectors.
+    That has to be taken there: after a spectral transformation, EPSSolve may turn Schur vectors into eigenvectors.
     """
 
     def __init__(self, eigenvalues: Operator, least_count: int) -> None:
         self._eigenvalues = eigenvalues
         self._least_count = least_count
-        self.begin(None)
+        self.begin(None, False)
 
-    def begin(self, enough: Enough | None) -> None:
+    def begin(self, enough: Enough | None, is_relative: bool) -> None:
         self._enough = enough
-        self._has_enough = False
-        self.schur_vectors = np.empty((0, 0))
-        self.schur_form = np.empty((0, 0))
+        self._is_relative = is_relative
+        self.values = np.empty(0, complex)
+        self._krylov_basis = self._rotation = self.schur_form = np.empty((0, 0))
 
-    def monitor(self, eps: SLEPc.EPS, restart: int, converged: int, ritz: list[complex], errors: list[float]) -> None:
-        if self._enough is not None and not self._has_enough:
-            values = self._eigenvalues(np.array(ritz, dtype=complex))
-            self._has_enough = self._enough(values, np.array(errors), converged)
-        if converged:
-            self._take_schur_vectors(eps, converged)
+    def schur_vectors(self, count: int) -> Array:
+        return self._rotation[:, :count].T @ self._krylov_basis
 
-    def stop(self, _: SLEPc.EPS, restart: int, restarts: int, converged: int, count: int) -> int:
-        if (self._has_enough and converged >= self._least_count) or converged >= count:
+    def stop(self, eps: SLEPc.EPS, restart: int, restarts: int, converged: int, count: int) -> int:
+        # The last row holds the residuals of the Schur vectors.
+        form = _projected(eps, SLEPc.DS.MatType.A)
+        self.schur_form = form[:-1]
+        self.values, errors = self._ritz_values(form)
+        has_enough = self._enough is not None and self._enough(self.values, errors, converged)
+        has_enough = has_enough and converged >= self._least_count
+        if not (has_enough or converged >= count or restart >= restarts):
+            return SLEPc.EPS.ConvergedReason.ITERATING
+        self._take_basis(eps)
+        if has_enough or converged >= count:
             return SLEPc.EPS.ConvergedReason.CONVERGED_TOL
-        if restart >= restarts:
-            return SLEPc.EPS.ConvergedReason.DIVERGED_ITS
-        return SLEPc.EPS.ConvergedReason.ITERATING
+        return SLEPc.EPS.ConvergedReason.DIVERGED_ITS
 
-    def _take_schur_vectors(self, eps: SLEPc.EPS, count: int) -> None:
+    def _ritz_values(self, form: Array) -> tuple[Array, Array]:
+        """In the order of the Schur form, with their residuals."""
+        values, vectors = np.linalg.eig(form[:-1])
+        # A pair a ± i b stands there as a block [[a, p], [q, a]] with p q = -b².
+        parts = np.sqrt(abs(np.diagonal(form, 1))) * np.sqrt(abs(np.diagonal(form[:-1], -1)))
+        diagonal = np.diagonal(form) + 1j * (np.append(parts, 0.0) - np.append(0.0, parts))
+        _, order = linear_sum_assignment(abs(diagonal[:, None] - values))
+        errors = abs(form[-1] @ vectors)
+        if self._is_relative:
+            errors /= np.maximum(abs(values), 1e-300)
+        return self._eigenvalues(values[order].astype(complex)), errors[order]
+
+    def _take_basis(self, eps: SLEPc.EPS) -> None:
+        """SLEPc has not yet turned it by the last Schur vectors."""
+        self._rotation = _projected(eps, SLEPc.DS.MatType.Q)
         basis = eps.getBV()
         vectors = []
-        for k in range(count):
+        for k in range(len(self._rotation)):
             column = basis.getColumn(k)
             vectors.append(column.array_r.copy())
             basis.restoreColumn(k, column)
-        self.schur_vectors = np.array(vectors)
-        projected = eps.getDS()
-        form = projected.getMat(SLEPc.DS.MatType.A)
-        self.schur_form = form.getDenseArray(readonly=True)[:count, :count].copy()
-        projected.restoreMat(SLEPc.DS.MatType.A, form)
+        self._krylov_basis = np.array(vectors)
+
+
+def _projected(eps: SLEPc.EPS, which: SLEPc.DS.MatType) -> Array:
+    small = eps.getDS()
+    mat = small.getMat(which)
+    values = mat.getDenseArray(readonly=True).copy()
+    small.restoreMat(which, mat)
+    return values
 
 
 def _comparison(priority: Callable[[complex], float]) -> Callable[..., int]:

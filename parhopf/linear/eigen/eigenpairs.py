@@ -31,6 +31,8 @@ class Eigenpairs:
         How far each moves if all entries of the matrices change by their own size, to first order.
     complete
         False if unstable eigenvalues may be missing.
+    basis
+        An orthonormal one of their invariant subspace, if it can be followed to another state.
     """
 
     values: Array
@@ -39,6 +41,7 @@ class Eigenpairs:
     errors: Array
     sensitivities: Array
     complete: bool
+    basis: Array | None = None
 
 
 def slow_scale(pencil: Pencil, values: Array) -> float:
@@ -59,23 +62,21 @@ def backward_errors(pencil: Pencil, neutral: Border | None, values: Array, vecto
     ones = np.ones(vectors.shape[1])
     forces = jacobian @ ones
     masses = mass @ ones
-    errors = []
-    sensitivities = []
-    for value, vector in zip(values, vectors, strict=True):
-        row_sizes = forces + max(abs(value), 1e-3 * pencil.rate) * masses
-        weights = 1 / np.where(row_sizes > 0, row_sizes, 1.0)
-        residual = weights * (pencil.jacobian @ vector + value * (pencil.mass @ vector))
-        if neutral is not None:
-            columns = weights * np.array(neutral.columns)
+    row_sizes = forces + np.maximum(abs(values), 1e-3 * pencil.rate)[:, None] * masses
+    weights = 1 / np.where(row_sizes > 0, row_sizes, 1.0)
+    residuals = weights * (pencil.jacobian @ vectors + values[:, None] * (pencil.mass @ vectors))
+    if neutral is not None:
+        for residual, own_weights in zip(residuals, weights, strict=True):
+            columns = own_weights * np.array(neutral.columns)
             residual -= least_squares(columns, residual, comm) @ columns
-        moduli = abs(vector)
-        inertia = weights * (mass @ moduli)
-        terms = weights * (jacobian @ moduli) + abs(value) * inertia
-        local = [np.vdot(residual, residual).real, moduli @ moduli, moduli @ terms, moduli @ inertia]
-        residual_square, square, change, weight = summed(comm, np.array(local))
-        errors.append(np.sqrt(residual_square / square))
-        sensitivities.append(change / weight)
-    return np.array(errors), np.array(sensitivities)
+    moduli = abs(vectors)
+    inertias = weights * (mass @ moduli)
+    terms = weights * (jacobian @ moduli) + abs(values)[:, None] * inertias
+    local = np.array(
+        [np.sum(each, axis=1) for each in (abs(residuals) ** 2, moduli**2, moduli * terms, moduli * inertias)]
+    )
+    residual_squares, squares, changes, totals = summed(comm, local)
+    return np.sqrt(residual_squares / squares), changes / totals
 
 
 def least_squares(columns: Array, target: Array, comm: MPI.Intracomm) -> Array:

@@ -11,12 +11,13 @@ Under advection, a small residual does not prove an eigenvalue. So those that de
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import closing
 
 import numpy as np
 
 from parhopf.arrays import Array, rightmost_first
-from parhopf.choices import falls_back_on_dense, solves_densely
+from parhopf.choices import eigensolver, falls_back_on_arnoldi, falls_back_on_dense
 from parhopf.errors import ConvergenceError
 from parhopf.failures import numerical_failures
 from parhopf.linear.bordered import Border
@@ -36,11 +37,24 @@ REPEATABLE = 1e-5  # of its modulus; if an eigenvalue differs more between two s
 MOST_EIGENVALUES = 100  # by Arnoldi's method, for one shift
 
 
-def rightmost_eigenvalues(pencil: Pencil, neutral: Border | None = None) -> Eigenpairs:
-    """`neutral` leaves directions out: v is held to be orthogonal to its rows, by forces along its columns."""
+def rightmost_eigenvalues(
+    pencil: Pencil, neutral: Border | None = None, carried: Callable[[Pencil], Eigenpairs] | None = None
+) -> Eigenpairs:
+    """`neutral` leaves directions out: v is held to be orthogonal to its rows, by forces along its columns.
+
+    `carried` is the method of carried.py, if the caller has one.
+    """
     size = pencil.unknowns.size
-    if solves_densely(size, lambda: pencil.runs_backward):
+    may_follow = carried is not None and neutral is None
+    method = eigensolver(size, lambda: pencil.runs_backward, lambda: may_follow and pencil.suits_cycle)
+    if method == "dense":
         return dense_eigenvalues(pencil, neutral)
+    if method == "davidson" and carried:
+        try:
+            return carried(pencil)
+        except ConvergenceError:
+            if not falls_back_on_arnoldi("eigensolver"):
+                raise
     try:
         pairs = _by_ladder(pencil, neutral)
     except ConvergenceError:
@@ -165,7 +179,7 @@ class _Rung:
         """Which are unstable, or the next to cross? In an upper band, only one near the axis counts as that."""
         leading = values.real >= values.real[values.real < 0].max(initial=-np.inf)
         if self.low:
-            return leading & _is_near_axis(values)
+            return leading & is_near_axis(values)
         return leading
 
     def _leave_slow_ones(self) -> None:
@@ -188,7 +202,7 @@ class _Rung:
         order = np.arange(len(values))
         unconverged = order >= converged
         # Away from the axis, large errors only mean a dense spectrum, which need not be resolved.
-        near_axis = _is_near_axis(values)
+        near_axis = is_near_axis(values)
         may_be_unstable = values.real + 2 * errors * abs(self._shift - values) > 0
         doubtful = unconverged & near_axis & may_be_unstable
         # Under advection the last Ritz values never sharpen. After many restarts, their order is trusted.
@@ -211,7 +225,7 @@ class _Rung:
         return self._is_settled and (self._restarts >= 2 * PATIENCE or not np.any(inside & leading))
 
 
-def _is_near_axis(values: Array) -> Array:
+def is_near_axis(values: Array) -> Array:
     return values.real > -0.3 * abs(values)
 
 

@@ -7,17 +7,16 @@ for several matrices at once, so that is in shifted.c. A solver per shift takes 
 
 from __future__ import annotations
 
-import ctypes
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sparse
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
-from parhopf.linear.ghosted import Ghosted, compiled_kernels
+from parhopf.linear.kernels.rows import NodeRows
 from parhopf.linear.matrix import Matrix, Operator
 from parhopf.linear.options import default_options
 from parhopf.parallel import summed
@@ -25,6 +24,7 @@ from parhopf.parallel import summed
 MOST_SHIFTS = 12  # at once; beyond it, the sums of a row no longer fit the registers
 LARGEST_COARSE = 600  # unknowns that every rank may solve for densely
 USUAL_COARSE = 160  # at which GAMG stops coarsening
+TYPICAL_SHIFT = 1e-3  # for which the grids are chosen, relative to the rate
 COARSENING: dict[str, object] = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.01,
@@ -38,30 +38,32 @@ COARSENING: dict[str, object] = {
 class Level:
     """J and M on a level that is smoothed, and the ways to the next coarser one and back."""
 
-    matrices: Ghosted
-    restriction: Ghosted
-    interpolation: Ghosted
-    diagonals: Sequence[Array]  # the blocks of the nodes, of J and of M
+    matrices: NodeRows
+    restriction: NodeRows
+    interpolation: NodeRows
 
     @classmethod
     def above(cls, interpolation: PETSc.Mat, jacobian: Matrix, mass: Matrix, block_size: int) -> Level:
         fine, coarse = interpolation.local_size
         comm = jacobian.comm
-        matrices = Ghosted([jacobian.rows(), mass.rows()], fine, comm, block_size)
-        down = Ghosted([Matrix(interpolation.transpose(PETSc.Mat())).rows()], fine, comm)
-        up = Ghosted([Matrix(interpolation).rows()], coarse, comm)
-        return cls(matrices, down, up, [rows.diagonal_blocks(block_size) for rows in matrices.matrices])
+        matrices = NodeRows(jacobian.rows() + 1j * mass.rows(), fine, comm, block_size)
+        down = NodeRows(Matrix(interpolation.transpose(PETSc.Mat())).rows(), fine, comm, block_size)
+        up = NodeRows(Matrix(interpolation).rows(), coarse, comm, block_size)
+        return cls(matrices, down, up)
 
 
 class Hierarchy:
-    """What does not depend on the shifts, for AIJ matrices. `typical` is a positive shift that chooses the grids."""
+    """What does not depend on the shifts. `rate` is a bound on the slow eigenvalues."""
 
-    def __init__(self, jacobian: Matrix, mass: Matrix, block_size: int, typical: float, prefix: str) -> None:
+    def __init__(self, jacobian: Matrix, mass: Matrix, block_size: int, rate: float, prefix: str) -> None:
+        self._rate = rate
         self.comm = jacobian.comm
         self.block_size = block_size
         self.sweeps = PETSc.Options(prefix).getInt("mg_levels_ksp_max_it", 1)
         self.levels = []
-        for interpolation in interpolations(jacobian, mass, block_size, typical, prefix):
+        if jacobian.mat.getType().endswith("baij"):
+            jacobian = jacobian.unblocked()
+        for interpolation in interpolations(jacobian, mass, block_size, TYPICAL_SHIFT * rate, prefix):
             self.levels.append(Level.above(interpolation, jacobian, mass, block_size))
             jacobian = Matrix(jacobian.mat.ptap(interpolation))
             mass = Matrix(mass.mat.ptap(interpolation))
@@ -69,6 +71,41 @@ class Hierarchy:
         self.coarse_rows = slice(*jacobian.mat.owner_range)
         if self.coarse_size <= LARGEST_COARSE:
             self.coarse = [sparse.vstack(self.comm.allgather(matrix.rows())).toarray() for matrix in (jacobian, mass)]
+
+    def product(self, shifts: Array, x: Array) -> Array:
+        """(J + s M) x on the finest level, for arrays as in `Cycle`."""
+        rows = self.levels[0].matrices
+        x = rows.with_ghosts(x)
+        result = np.empty((rows.own, x.shape[1]))
+        parts = np.append(shifts.real, shifts.imag)
+        pointers = (parts.ctypes.data, None, x.ctypes.data, result.ctypes.data)
+        rows.count_pass(x.shape[1])
+        rows.kernels(x.shape[1]).residual(rows.nodes, rows.struct, *pointers, False)
+        return np.negative(result, out=result)
+
+    @cached_property
+    def least_shift(self) -> float:
+        """That with which the cycle best solves J x = 0 from a random start; 0 if a shift gains nothing.
+
+        Where a reaction outweighs diffusion on some level, as near a Turing instability, Gauss-Seidel diverges there.
+        A shift cures that, as for Helmholtz's equation; see Erlangga, Vuik and Oosterlee, Appl. Numer. Math. 50 (2004).
+        """
+        if not self.levels:
+            return 0.0
+        shifts = self._rate / 3.0 ** np.arange(MOST_SHIFTS)
+        cycle = Cycle(self, shifts + 0j)
+        rows = self.levels[0].matrices
+        errors = np.zeros((rows.size, 2 * MOST_SHIFTS))
+        errors[: rows.own, :MOST_SHIFTS] = np.random.default_rng(self.comm.rank).standard_normal((rows.own, 1))
+        with np.errstate(all="ignore"):
+            for _ in range(2):
+                forces = np.zeros((rows.own, 2 * MOST_SHIFTS))
+                rows.add_product(errors, forces)
+                errors[: rows.own] -= cycle(forces)
+            norms = np.sqrt(summed(self.comm, np.sum(errors[: rows.own, :MOST_SHIFTS] ** 2, axis=0)))
+        norms[~np.isfinite(norms)] = np.inf
+        smallest = np.flatnonzero(norms <= 1.3 * norms.min())[-1]
+        return float(shifts[smallest]) * (smallest < MOST_SHIFTS - 1)
 
 
 def interpolations(jacobian: Matrix, mass: Matrix, block_size: int, typical: float, prefix: str) -> list[PETSc.Mat]:
@@ -102,10 +139,10 @@ def _scalar_matrix(jacobian: Matrix, mass: Matrix, block_size: int, shift: float
     return Matrix.from_rows(sparse.csr_array(total), comm)
 
 
-def shifted_multigrid(hierarchy: Hierarchy, shifts: Array) -> Operator:
+def shifted_multigrid(hierarchy: Hierarchy, shifts: Array, least_shift: float = 0.0) -> Operator:
     """It overwrites a stack that holds the real and the imaginary part for each shift in turn."""
     groups = np.array_split(np.arange(len(shifts)), math.ceil(len(shifts) / MOST_SHIFTS))
-    cycles = [Cycle(hierarchy, shifts[group]) for group in groups]
+    cycles = [Cycle(hierarchy, shifts[group], least_shift) for group in groups]
 
     def solve(stack: Array) -> Array:
         size = stack.shape[1]
@@ -122,18 +159,22 @@ def shifted_multigrid(hierarchy: Hierarchy, shifts: Array) -> Operator:
 
 
 class Cycle:
-    """A V-cycle for up to MOST_SHIFTS shifts. Its arrays have a row per unknown: the real parts, then the imaginary."""
+    """A V-cycle for up to MOST_SHIFTS shifts. Its arrays have a row per unknown: the real parts, then the imaginary.
 
-    def __init__(self, hierarchy: Hierarchy, shifts: Array) -> None:
+    Above the coarsest level, a shift whose modulus is below `least_shift` is moved to the right by the difference.
+    """
+
+    def __init__(self, hierarchy: Hierarchy, shifts: Array, least_shift: float = 0.0) -> None:
         self._hierarchy = hierarchy
-        # The kernels need an even number.
-        self.width = len(shifts) + len(shifts) % 2
-        shifts = np.resize(shifts, self.width)
-        self._kernels = compiled_kernels(self.width, hierarchy.block_size)
-        self._shifts = np.append(shifts.real, shifts.imag)
-        self._inverses = [_inverse_blocks(level, shifts) for level in hierarchy.levels]
+        # The kernels need a multiple of four, or just two.
+        self.width = 2 if len(shifts) <= 2 else 4 * math.ceil(len(shifts) / 4)
+        distinct, which = np.unique(np.resize(shifts, self.width), return_inverse=True)
+        smoothed = distinct + np.maximum(least_shift - abs(distinct), 0.0)
+        self._shifts = np.append(smoothed[which].real, smoothed[which].imag)
+        self._inverses = [np.take(_inverse_blocks(level, smoothed), which, axis=-1) for level in hierarchy.levels]
+        self._lanes = [np.flatnonzero(which == k) for k in range(len(distinct))]
         jacobian, mass = hierarchy.coarse
-        inverses = np.linalg.inv(jacobian + shifts[:, None, None] * mass)
+        inverses = np.linalg.inv(jacobian + distinct[:, None, None] * mass)
         self._coarse_inverses = inverses[:, hierarchy.coarse_rows].copy()
 
     def __call__(self, b: Array, depth: int = 0) -> Array:
@@ -145,49 +186,52 @@ class Cycle:
         self.smooth(depth, b, x, backward=False)
 
         defects = np.empty((level.restriction.size, lanes))
-        self.residual(depth, b, x, defects)
+        self.residual(depth, b, x, defects, after_first_sweep=self._hierarchy.sweeps == 1)
         coarse = np.zeros((level.interpolation.size, lanes))
         own = coarse[: level.interpolation.own]
-        level.restriction.add_product(self._kernels, defects, own)
+        level.restriction.add_product(defects, own)
         own[:] = self(own, depth + 1)
-        level.interpolation.add_product(self._kernels, coarse, x)
+        level.interpolation.add_product(coarse, x)
 
         self.smooth(depth, b, x, backward=True)
         return x[: len(b)]
 
     def smooth(self, depth: int, b: Array, x: Array, backward: bool) -> None:
         """Gauss-Seidel sweeps on x, which must be zero before the forward ones."""
+        rows = self._hierarchy.levels[depth].matrices
         for sweep in range(self._hierarchy.sweeps):
             from_zero = not backward and sweep == 0
             if not from_zero:
-                self._hierarchy.levels[depth].matrices.exchange(x)
-            self._kernels.smooth(*self._arguments(depth, b, x), self._inverses[depth].ctypes, backward, from_zero)
+                rows.exchange(x)
+            arrays = (array.ctypes.data for array in (self._shifts, b, x, self._inverses[depth]))
+            rows.count_pass(b.shape[1], 0.5 if from_zero else 1.0)
+            rows.kernels(b.shape[1]).smooth(rows.nodes, rows.struct, *arrays, backward, from_zero)
 
-    def residual(self, depth: int, b: Array, x: Array, result: Array) -> None:
+    def residual(self, depth: int, b: Array, x: Array, result: Array, after_first_sweep: bool = False) -> None:
         """b - (J + s M) x."""
-        self._hierarchy.levels[depth].matrices.exchange(x)
-        self._kernels.residual(*self._arguments(depth, b, x), result.ctypes)
-
-    def _arguments(self, depth: int, b: Array, x: Array) -> tuple[object, ...]:
-        jacobian, mass = self._hierarchy.levels[depth].matrices.matrices
-        nodes = ctypes.c_long(len(b) // self._hierarchy.block_size)
-        return nodes, jacobian.struct, mass.struct, self._shifts.ctypes, b.ctypes, x.ctypes
+        rows = self._hierarchy.levels[depth].matrices
+        rows.exchange(x)
+        arrays = (array.ctypes.data for array in (self._shifts, b, x, result))
+        rows.count_pass(b.shape[1], 0.5 if after_first_sweep else 1.0)
+        rows.kernels(b.shape[1]).residual(rows.nodes, rows.struct, *arrays, after_first_sweep)
 
     def _solve_coarse(self, b: Array) -> Array:
         whole = np.zeros((self._hierarchy.coarse_size, b.shape[1]))
         whole[self._hierarchy.coarse_rows] = b
-        whole = summed(self._hierarchy.comm, whole).T
-        by_shift = whole[: self.width] + 1j * whole[self.width :]
-        solution = (self._coarse_inverses @ by_shift[..., None])[..., 0].T
+        whole = summed(self._hierarchy.comm, whole)
+        by_shift = whole[:, : self.width] + 1j * whole[:, self.width :]
+        solution = np.empty((len(b), self.width), complex)
+        for inverse, lanes in zip(self._coarse_inverses, self._lanes, strict=True):
+            solution[:, lanes] = inverse @ by_shift[:, lanes]
         return np.hstack([solution.real, solution.imag])
 
 
 def _inverse_blocks(level: Level, shifts: Array) -> Array:
     """Of J + s M at each node. Single precision is enough for a smoother, and halves its memory traffic."""
-    jacobian, mass = level.diagonals
-    inverses = np.empty((*jacobian.shape, 2, len(shifts)), np.float32)
+    blocks = level.matrices.diagonal
+    inverses = np.empty((*blocks.shape, 2, len(shifts)), np.float32)
     for k, shift in enumerate(shifts):
-        inverse = np.linalg.inv(jacobian + shift * mass)
+        inverse = np.linalg.inv(blocks.real + shift * blocks.imag)
         inverses[..., 0, k] = inverse.real
         inverses[..., 1, k] = inverse.imag
     return inverses

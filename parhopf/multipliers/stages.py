@@ -1,0 +1,98 @@
+"""The Jacobians at the stages of a Radau scheme, with their rows spread over all ranks.
+
+They are those of an orbit's own slices, or are interpolated between these if the orbit's scheme is Fourier.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sparse
+
+from parhopf.arrays import Array
+from parhopf.linear.kernels.rows import NodeRows
+from parhopf.linear.spread import Spread
+from parhopf.parallel import summed_by_group
+from parhopf.schemes.collocation import Radau
+from parhopf.spacetime.operator import SliceOperator
+
+# The error of interpolating the Jacobians in time, relative to their oscillation. Being so fast, it moves a multiplier
+# by far less.
+LARGEST_TAIL = 2e-3
+MOST_KEPT = 15_000_000  # entries of all stages, up to which they are kept from one sweep to the next
+
+
+class StageJacobians:
+    """For the slices of an operator."""
+
+    def __init__(self, operator: SliceOperator, spread: Spread) -> None:
+        self._scheme = operator.grid.scheme
+        self._period = operator.period
+        self._unknowns = unknowns = spread.unknowns
+        self._kept: dict[tuple[Radau, int], list[NodeRows]] = {}
+        places = None
+        for number, rows in _spread_rows(operator, spread):
+            if places is None:
+                places = rows
+                self._entries = np.empty((self._scheme.slices, rows.nnz))
+            self._entries[number] = rows.data
+        assert places is not None
+        self._components = np.repeat(unknowns.components, np.diff(places.indptr))
+
+        # The slices share their pattern. Each entry that any of them has holds its own place, from 1.
+        places.data = self._entries.any(axis=0) * np.arange(1.0, places.nnz + 1)
+        self._pattern = NodeRows(places, unknowns.local_size, spread.comm, unknowns.block_size)
+        numbers = self._pattern.values.astype(int).ravel()
+        self._components = self._components[numbers - 1]
+        self._entries = _reordered(self._entries, numbers)
+
+    def are_resolved(self) -> bool:
+        """An orbit may be smooth in time though its Jacobian is not, as where that acts on a component at rest."""
+        tails = abs(self._scheme.error_matrix() @ self._entries).max(axis=0, initial=0.0)
+        ranges = np.ptp(self._entries, axis=0) + 1e-10 * abs(self._entries[0])
+        count = self._unknowns.component_count
+        tail, whole = (summed_by_group(self._unknowns.comm, each, self._components, count) for each in (tails, ranges))
+        return bool(np.all(tail <= LARGEST_TAIL * whole / 2))
+
+    def of_interval(self, scheme: Radau, interval: int) -> list[NodeRows]:
+        """T b_i J_i for each of its stages."""
+        if (scheme, interval) in self._kept:
+            return self._kept[scheme, interval]
+        stages = slice(interval * scheme.stages, (interval + 1) * scheme.stages)
+        weights = self._period * scheme.weights[stages, None]
+        if scheme == self._scheme:
+            entries = weights * self._entries[stages]
+        else:
+            entries = (weights * self._scheme.interpolation(scheme.phases[stages])) @ self._entries
+        jacobians = [self._pattern.with_values(each) for each in entries]
+        if scheme.intervals * entries.size <= MOST_KEPT:
+            self._kept[scheme, interval] = jacobians
+        return jacobians
+
+
+def _reordered(entries: Array, numbers: Array) -> Array:
+    """In the same memory, if there is room. The number 0 stands for a zero."""
+    result = entries[:, : len(numbers)]
+    if len(numbers) > entries.shape[1]:
+        result = np.empty((len(entries), len(numbers)))
+    for old, new in zip(entries, result, strict=True):
+        new[:] = np.append(0.0, old)[numbers]
+    return result
+
+
+def _spread_rows(operator: SliceOperator, spread: Spread) -> Iterator[tuple[int, sparse.csr_array]]:
+    """The number of each slice, and this rank's rows of its Jacobian. They come from all time groups at once."""
+    groups = spread.groups
+    if groups.size == 1:
+        yield from enumerate(jacobian.rows() for jacobian in operator.jacobians)
+        return
+    starts = operator.grid.layout.starts
+    for k in range(np.diff(starts).max()):
+        outgoing = [None] * groups.size
+        if k < len(operator.jacobians):
+            rows = operator.jacobians[k].rows()
+            outgoing = [rows[spread.rows(group)] for group in range(groups.size)]
+        for start, part in zip(starts, groups.alltoall(outgoing), strict=False):
+            if part is not None:
+                yield int(start) + k, part

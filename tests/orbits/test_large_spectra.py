@@ -1,0 +1,81 @@
+"""The methods for large meshes, on a cube whose eigenvalues and multipliers are known, and mostly multiple.
+
+`test_parallel.py` runs these on two ranks too.
+"""
+
+from functools import cache
+
+import firedrake as fd
+import numpy as np
+import pytest
+from cases import COMM, ENSEMBLE, QUIET, oscillator, petsc_options, trivial_branch, values_of
+from pytest import approx
+
+import parhopf as ph
+
+CELLS = 6
+SIDE = 10.0
+THRESHOLD = 0.05
+
+
+def wave_numbers_squared():
+    """The eigenvalues of the Laplacian with trilinear elements."""
+    angles = np.pi * np.arange(CELLS + 1) / CELLS
+    line = 6 * (CELLS / SIDE) ** 2 * (1 - np.cos(angles)) / (2 + np.cos(angles))
+    return np.sort(np.add.outer(np.add.outer(line, line), line).ravel())
+
+
+@cache
+def cube():
+    """An oscillator, and a third component that grows at the rate |z|² - THRESHOLD."""
+    mesh = fd.BoxMesh(CELLS, CELLS, CELLS, SIDE, SIDE, SIDE, hexahedral=True, comm=COMM)
+    V = fd.VectorFunctionSpace(mesh, "CG", 1, dim=3)
+
+    def residual(u, v, p):
+        rates = [*oscillator(u[0], u[1], p.p), (u[0] ** 2 + u[1] ** 2 - THRESHOLD) * u[2]]
+        return (fd.inner(fd.grad(u), fd.grad(v)) - fd.inner(fd.as_vector(rates), v)) * fd.dx(degree=3)
+
+    return ph.Problem(V, residual, {"p": -0.1}, ensemble=ENSEMBLE)
+
+
+@cache
+def steady():
+    with petsc_options(parhopf_eigensolver="davidson"):
+        return trivial_branch(cube(), (-0.1, 0.25))
+
+
+@cache
+def orbits():
+    with petsc_options(parhopf_floquet_method="subspace"):
+        return ph.continue_orbits(steady().events("hopf")[0], bounds=(0, 0.2), **QUIET)
+
+
+def exact_multipliers(p):
+    squares = wave_numbers_squared()
+    rates = np.concatenate([-squares, -squares - 2 * p, p - THRESHOLD - squares])
+    return -np.sort(-np.exp(2 * np.pi * rates))
+
+
+def test_followed_eigenvalues_give_each_hopf_point_with_its_multiplicity():
+    events = steady().events()
+    assert [(event.kind, event.multiplicity) for event in events] == [("hopf", 1), ("hopf", 3), ("hopf", 3)]
+    assert values_of(events, "p") == approx(wave_numbers_squared()[[0, 1, 4]], abs=1e-8)
+    assert [event.frequency for event in events] == approx([1, 1, 1], abs=1e-8)
+    assert steady()[-1].index == 14
+
+
+def test_carried_multipliers_give_each_branch_point_with_its_multiplicity():
+    events = orbits().events()
+    assert [(event.kind, event.multiplicity) for event in events] == [("branch", 1), ("branch", 3)]
+    assert values_of(events, "p") == approx(THRESHOLD + wave_numbers_squared()[:2], abs=1e-5)
+    for orbit in orbits():
+        exact = exact_multipliers(orbit.parameters["p"])
+        assert np.log(orbit.multipliers[:3]) == approx(np.log(exact[:3]), rel=0.02, abs=1e-3)
+        assert orbit.index == np.count_nonzero(exact > 1 + 1e-4)
+
+
+@pytest.mark.parametrize("method", ["subspace", "shift-invert", "arnoldi"])
+def test_each_method_finds_the_multipliers_from_nothing(method):
+    result = ph.floquet(orbits()[-1], 5, method=method)
+    assert result.multipliers[:5] == approx(exact_multipliers(0.2)[:5], abs=1e-4)
+    assert (result.index, result.reliable) == (4, True)
