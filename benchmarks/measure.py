@@ -16,7 +16,6 @@ from petsc4py import PETSc  # noqa: E402
 import parhopf as ph  # noqa: E402
 from parhopf import parallel  # noqa: E402
 from parhopf.continuation.stepper import Stepper  # noqa: E402
-from parhopf.linear import krylov, pencil  # noqa: E402
 from parhopf.orbits.resampling import family_of, orbit_node, standalone  # noqa: E402
 from parhopf.orbits.starts import go_on  # noqa: E402
 from parhopf.results.points import fields_of, value_of  # noqa: E402
@@ -95,12 +94,6 @@ def stretch():
     return result
 
 
-def stability():
-    hopf = hopf_point(posed(case["cells"]))
-    ph.continue_orbits(hopf, max_steps=1, **options)  # compiles
-    return {str(on): timed(lambda on=on: ph.continue_orbits(hopf, stability=on, **options))[1] for on in (False, True)}
-
-
 def coarse_orbit():
     """The last orbit within the bounds, on a small mesh."""
     return ph.continue_orbits(hopf_point(posed(case["coarse"])), stability=False, step=0.2, max_step=0.4, **options)[-1]
@@ -166,22 +159,6 @@ def largest():
     verdict = {"period": orbit.period, "norm": orbit.norm, "index": orbit.index, "reliable": orbit.reliable}
     sizes = {"unknowns": problem.V.dim() * scheme.slices, "seconds": seconds, "megabytes": sum(megabytes())}
     return verdict | sizes | {"moduli": abs(orbit.multipliers[:3]).tolist()}
-
-
-def job():
-    factored = []
-    pencil.direct_solver = lambda mat, prefix: factored.append(mat.size[0]) or krylov.direct_solver(mat, prefix)
-    problem = posed(case["cells"])
-    hopf, search = timed(lambda: hopf_point(problem))
-    branch, follow = timed(
-        lambda: ph.continue_orbits(hopf, max_steps=case["steps"], step=0.1 * np.ptp(case["bounds"]), **options)
-    )
-    sizes = {"unknowns": problem.V.dim() * scheme.slices, "search_seconds": search, "branch_seconds": follow}
-    return sizes | {
-        "factored": len(factored),
-        "hopf": value_of(hopf),
-        "indices": [(orbit.index, orbit.reliable) for orbit in branch],
-    }
 
 
 result = globals()[task]()

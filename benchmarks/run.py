@@ -4,8 +4,6 @@ The peer, pyoomph, is installed on first use into an environment of its own.
 """
 
 import argparse
-import json
-import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +11,9 @@ from functools import cache
 from math import pi
 from pathlib import Path
 
-HERE = Path(__file__).parent
+import whole_jobs
+from launch import CACHE, HERE, measured, release
+
 CGL = {"model": "cgl", "size": (2 * pi, pi, pi / 2), "search": (5.24, 5.36), "bounds": (5.0, 6.4), "tolerance": 1e-8}
 BRUSSELATOR = CGL | {
     "model": "brusselator",
@@ -39,19 +39,10 @@ COMPARISONS = {  # the peer's step is in its own norm
 SMALL, MILLION = (26, 13, 6), (56, 28, 15)
 
 
-def measured(command, case):
-    environment = os.environ | dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
-    result = subprocess.run([*map(str, command), json.dumps(case)], capture_output=True, text=True, env=environment)
-    if result.returncode:
-        sys.exit(result.stdout[-2000:] + result.stderr[-4000:])
-    return json.loads(result.stdout.rsplit("result ", 1)[1].splitlines()[0])
-
-
-def ours(task, case, ranks=1):
+def ours(task, case, ranks=1, clone=HERE.parent):
     if args.quick:
         case = case | {"cells": (6, 4, 3), "coarse": (6, 4, 3), "search": (5.65, 5.72), "bounds": (5.0, 5.9)}
-    launcher = ["mpiexec", "--bind-to", "none", "-n", ranks] if ranks > 1 else []
-    return measured([*launcher, sys.executable, HERE / "measure.py", task], case)
+    return measured([sys.executable, clone / "benchmarks" / "measure.py", task], case, ranks, clone)
 
 
 @cache
@@ -69,6 +60,7 @@ def compare(label):
     case |= ours("onset", case)
     peer = measured([peer_python(), HERE / "peer.py"], case)
     own = ours("stretch", case | {"points": peer["points"]})
+    old = ours("stretch", case | {"points": peer["points"]}, clone=release())
     print(f"{label}, {case['cells']} cells, {case['steps']} steps from {peer['points'][0][0]:.4f}")
     print(
         "  last parameter and period: {:.4f}, {:.4f}; pyoomph {:.4f}, {:.4f}".format(*own["end"], *peer["points"][-1])
@@ -80,17 +72,12 @@ def compare(label):
     ):
         if key in own:
             print(f"  {title}: {own[key]:.4g}; pyoomph {peer[key]:.4g}, which is {peer[key] / own[key]:.1f} times that")
+            print(f"    release 0.3.0: {old[key]:.4g}")
     mean, median = (own[key] / own["residual_seconds"] for key in ("step_seconds", "median_seconds"))
     print(f"  a step costs {mean:.0f} space-time residuals on average, and the median one {median:.0f}")
     if case["multipliers"]:
         for who, result in ("parhopf", own), ("pyoomph", peer):
             print(f"  moduli by {who}: {', '.join(f'{value:.4g}' for value in result['moduli'][:4])}")
-
-
-def stability():
-    seconds = ours("stability", CGL | {"cells": (27, 12, 7), "bounds": (5.0, 6.0)})
-    without, added = seconds["False"], seconds["True"] / seconds["False"] - 1
-    print(f"a branch takes {without:.3g} s; stability and events add {added:.0%}")
 
 
 @cache
@@ -125,13 +112,6 @@ def largest():
     print("  period {period:.5f}, norm {norm:.5f}, index {index}, reliable: {reliable}, moduli {moduli}".format(**run))
 
 
-def job(case):
-    run = ours("job", case | {"steps": 2}, ranks=2) | {"model": case["model"]}
-    print("{model}, {unknowns:,} unknowns on two ranks, with {factored} sparse LUs".format(**run))
-    print("  Hopf point {hopf:.5f} in {search_seconds:.0f} s".format(**run))
-    print("  two orbits in {branch_seconds:.0f} s, with (index, reliable) {indices}".format(**run))
-
-
 def traffic():
     print(
         "space x time, Krylov iterations; per rank, mean / most: MB held, PETSc's Mflop, messages, MB sent, reductions"
@@ -144,16 +124,13 @@ def traffic():
 
 
 ROWS = {label: lambda label=label: compare(label) for label in COMPARISONS}
-ROWS |= {row.__name__: row for row in (stability, ranks, size, largest, traffic)}
-ROWS |= {
-    "job-cgl": lambda: job(CGL | {"cells": MILLION}),
-    "job-brusselator": lambda: job(BRUSSELATOR | {"cells": (64, 16, 15)}),
-}
+ROWS |= {row.__name__: row for row in (ranks, size, largest, traffic)}
+ROWS |= whole_jobs.ROWS
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"by default all, which takes hours: {', '.join(ROWS)}")
-    parser.add_argument("--peer", type=Path, default=Path.home() / ".cache/parhopf/pyoomph", help="its environment")
+    parser.add_argument("--peer", type=Path, default=CACHE / "pyoomph", help="its environment")
     parser.add_argument("--quick", action="store_true", help="a tiny 3D cGL, to see that a row without the peer runs")
     args = parser.parse_args()
     if unknown := set(args.rows) - set(ROWS):

@@ -1,0 +1,143 @@
+"""The rows of run.py for whole jobs on default settings."""
+
+import sys
+import tempfile
+import time
+from functools import cache, partial
+from itertools import combinations
+from statistics import median
+
+from launch import HERE, measured, output_of, release, side_by_side
+
+NUMBERED = {"1": "brusselator", "2": "meander", "3": "newcomer", "4": "cylinder", "5": "panel"}
+# Enough of each job to compile all its forms.
+WARM_UP = {"brusselator": {"cells": 3}}
+# From its own first step, release 0.3.0 does not get away from the Hopf point of the wake.
+RELEASE_NEEDS = {"cylinder": {"step": 8}}
+SIZES = {
+    "2D": [(21, 11), (31, 15), (44, 22), (55, 27), (70, 35), (100, 50), (140, 70), (222, 111), (314, 157)],
+    "3D": [(9, 5, 4), (13, 7, 4), (17, 8, 6), (20, 10, 6), (26, 13, 6), (32, 16, 8), (42, 21, 10), (56, 28, 14)],
+}
+SIZES["3D"].append((70, 35, 18))
+
+
+def job(name, ranks=1, clone=HERE.parent, **case):
+    return measured([sys.executable, HERE / "job.py", name], case, ranks, clone)
+
+
+@cache
+def warm_up(name, clone=HERE.parent):
+    job(name, clone=clone, orbits=2, **WARM_UP.get(name, {}))
+
+
+def seconds(run):
+    return run["steady_seconds"] + run["orbit_seconds"]
+
+
+def describe(run):
+    events = [f"{len(branch['events'])} events" for branch in run["branches"]]
+    orbits = run["branches"][-1]
+    print(
+        f"  steady {run['steady_seconds']:.3g} s, {len(orbits['steps'])} steps of orbits {run['orbit_seconds']:.3g} s"
+    )
+    print(f"  {', '.join(events)}; reliable: {all(branch['reliable'] for branch in run['branches'])}")
+    print(f"  ends at {orbits['end']:.6g} with the period {run['period']:.6g} and the index {orbits['indices'][-1]}")
+
+
+def whole(name):
+    """With and without stability, and a step against a simulated period."""
+    warm_up(name)
+    run = job(name, plain=True, simulate=name != "panel")
+    print(f"{name}, {run['field_unknowns']:,} unknowns a slice: {seconds(run):.3g} s, {run['megabytes']:.0f} MB")
+    describe(run)
+    print(f"  multipliers and events add {run['orbit_seconds'] / run['plain_seconds'] - 1:.0%} to the orbits")
+    if simulation := run.get("simulation"):
+        step = median(run["branches"][-1]["steps"])
+        print("  a period takes {seconds:.3g} s, in {steps} steps of order {order}".format(**simulation))
+        print(f"  the median step of {step:.3g} s is {step / simulation['seconds']:.1f} periods")
+
+
+def against_release(name):
+    """The Brusselator only as far as its second orbit."""
+    case = {"orbits": 2} if name == "brusselator" else {}
+    warm_up(name)
+    warm_up(name, release())
+    runs = [job(name, **case), job(name, clone=release(), **case, **RELEASE_NEEDS.get(name, {}))]
+    for label, run in zip(["now", "release 0.3.0"], runs, strict=True):
+        print(f"{name}, {label}: {seconds(run):.4g} s")
+        describe(run)
+    print(f"{name} is {seconds(runs[1]) / seconds(runs[0]):.1f} times as fast")
+
+
+def large_brusselator():
+    run = job("brusselator", ranks=2, cells=24)
+    print(f"brusselator on 24³ cells, on two ranks: {seconds(run):.4g} s, {run['megabytes']:.0f} MB")
+    describe(run)
+
+
+def groups():
+    """By PETSc's count of operations. The busiest of four time groups sets the pace, and a sweep holds up all."""
+    one = job("brusselator", count=True)
+    four = job("brusselator", ranks=4, time_ranks=4, count=True)
+    steady = 4 * max(four["steady_flops"])
+    orbits = [whole - first for whole, first in zip(four["flops"], four["steady_flops"], strict=True)]
+    orbits = 4 * max(orbits) + 3 * sum(four["sweep_flops"])
+    needed = one["flops"][0]
+    print(f"one group does {needed:.3g} operations, and four do {sum(four['flops']):.3g}")
+    print(f"  they wait through or repeat {1 - needed / (steady + orbits):.1%} of the job")
+    print(f"  and {1 - one['steady_flops'][0] / steady:.1%} of its steady branch")
+
+
+def two_ranks(label, timed):
+    """`timed(ranks, time_ranks)` gives the seconds of one run."""
+    alone = timed(1, 1)
+    offered = 2 * alone / max(side_by_side(*2 * [partial(timed, 1, 1)]))
+    print(f"{label}: {alone:.3g} s on one rank; two runs side by side do {offered:.2f} times the work")
+    for split, time_ranks in ("space", 1), ("time", 2):
+        gain = alone / timed(2, time_ranks)
+        print(f"  two ranks in {split} are {gain:.2f} times as fast, which is {gain / offered:.0%} of that", flush=True)
+
+
+def brusselator_seconds(ranks, time_ranks):
+    return seconds(job("brusselator", ranks, time_ranks=time_ranks))
+
+
+def demo_seconds(ranks, time_ranks):
+    with tempfile.TemporaryDirectory() as folder:
+        demo = HERE.parent / "demos" / "cgl3d.py"
+        started = time.perf_counter()
+        output_of([sys.executable, demo, "--time-ranks", time_ranks, "--output", folder], ranks)
+        return time.perf_counter() - started
+
+
+def demo_on_two_ranks():
+    demo_seconds(2, 1)  # compiles
+    two_ranks("demos/cgl3d.py", demo_seconds)
+
+
+def sizes():
+    """The steady branch and six orbits of the cGL; the faster of two runs."""
+    for label, meshes in SIZES.items():
+        costs = {}
+        for cells in meshes:
+            run = min((job("box", cells=cells, orbits=6) for _ in range(2)), key=seconds)
+            costs[run["field_unknowns"]] = seconds(run)
+            print(f"{label}, {run['field_unknowns']:7,} unknowns a slice: {seconds(run):.3g} s", flush=True)
+        pairs = list(combinations(costs, 2))
+        slower = max(costs[small] / costs[large] for small, large in pairs)
+        growths = [costs[large] / costs[small] * 10 * small / large for small, large in pairs if 7 < large / small < 14]
+        print(f"  a smaller mesh takes at most {slower:.2f} times as long, and ten times the size {max(growths):.1f}")
+
+
+def search():
+    run = job("box", cells=(76, 38, 20), orbits=6)
+    step = median(run["branches"][-1]["steps"])
+    points = len(run["branches"][0]["steps"])
+    print(f"{run['unknowns']:,} space-time unknowns: the median step of orbits takes {step:.3g} s")
+    print(f"  the {points} steady steps with the Hopf point take {run['steady_seconds'] / step:.1f} times that")
+
+
+ROWS = {f"job{number}": partial(whole, name) for number, name in NUMBERED.items()}
+ROWS |= {f"release{number}": partial(against_release, NUMBERED[number]) for number in "1234"}
+ROWS |= {"job1-large": large_brusselator, "groups": groups, "sizes": sizes, "search": search}
+ROWS |= {"job1-ranks": partial(two_ranks, "brusselator", brusselator_seconds), "demo-ranks": demo_on_two_ranks}
