@@ -247,7 +247,7 @@ def preconditioner_order(size: Size, mesh: TimeMesh, is_shared: bool, runs_backw
 
 
 def eigensolver(size: Size, runs_backward: Callable[[], bool], can_follow: Callable[[], bool]) -> str:
-    """For a steady state: LAPACK, SLEPc alone, or SLEPc beside Davidson's method, which needs the shared multigrid."""
+    """For a steady state: LAPACK, SLEPc, or Davidson's method, which needs the shared multigrid."""
     if size.dynamic <= FEWEST_FOR_ARNOLDI and size.free <= LARGEST_DENSE:
         report("eigensolver", Choice("dense", f"{size.dynamic} evolving unknowns are too few for Arnoldi's method"))
         return "dense"

@@ -1,7 +1,7 @@
 """The rightmost eigenvalues of a large pencil, where each solve is iterative and a neighbour's can be carried over.
 
-Those are followed by Davidson's method. The ladder of rightmost.py then only has to look for further ones, with few
-digits. It hands over whatever it sees near the axis, since a shift beside a cluster resolves that far sooner.
+Those are followed by Davidson's method. On a ladder of shifts as in rightmost.py, a `Lookout` then bounds the rest. It
+hands over whatever it sees near the axis, since a shift beside a cluster resolves that far sooner.
 """
 
 from __future__ import annotations
