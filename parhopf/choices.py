@@ -246,7 +246,9 @@ def preconditioner_order(size: Size, mesh: TimeMesh, is_shared: bool, runs_backw
     return order
 
 
-def eigensolver(size: Size, runs_backward: Callable[[], bool], can_follow: Callable[[], bool]) -> str:
+def eigensolver(
+    size: Size, runs_backward: Callable[[], bool], can_follow: Callable[[], bool], is_following: bool
+) -> str:
     """For a steady state: LAPACK, SLEPc, or Davidson's method, which needs the shared multigrid."""
     if size.dynamic <= FEWEST_FOR_ARNOLDI and size.free <= LARGEST_DENSE:
         report("eigensolver", Choice("dense", f"{size.dynamic} evolving unknowns are too few for Arnoldi's method"))
@@ -257,6 +259,8 @@ def eigensolver(size: Size, runs_backward: Callable[[], bool], can_follow: Calla
             return Choice("dense", f"it is faster at {size.free} unknowns")
         if size.free <= LARGEST_DENSE and runs_backward():
             return Choice("dense", "backward diffusion makes too many eigenvalues unstable")
+        if is_following:
+            return Choice("davidson", "it has served at the neighbouring points")
         if cycles_alone(size, can_follow) and not _has_options("stability_"):
             return Choice("davidson", f"eigenpairs are best followed by multigrid at {size.free} unknowns")
         return Choice("arnoldi", f"it is faster at {size.free} unknowns")
@@ -268,6 +272,14 @@ def eigensolver(size: Size, runs_backward: Callable[[], bool], can_follow: Calla
         )
         return "arnoldi"
     return method
+
+
+def hands_over_to_davidson(can_follow: Callable[[], bool]) -> bool:
+    """After Arnoldi's method has met a crowd of eigenvalues near the axis."""
+    if _given("eigensolver") or _has_options("stability_") or not can_follow():
+        return False
+    report("eigensolver", Choice("davidson", "many eigenvalues crowd near the axis"))
+    return True
 
 
 def falls_back_on_dense(size: Size) -> bool:

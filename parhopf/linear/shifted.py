@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -11,8 +10,7 @@ from petsc4py import PETSc
 from parhopf.arrays import Array
 from parhopf.choices import Choice, cycles_alone, report
 from parhopf.errors import ConvergenceError
-from parhopf.linear.kernels.factors import block_lu, is_small
-from parhopf.linear.kernels.multigrid import Cycle, shifted_multigrid
+from parhopf.linear.kernels.multigrid import shifted_multigrid
 from parhopf.linear.krylov import KrylovSolver, euclidean_norm, matrix_solver
 from parhopf.linear.matrix import Operator, on_complex, on_pairs
 from parhopf.linear.options import default_options, is_overridden
@@ -32,7 +30,7 @@ MULTIGRID: dict[str, object] = {
 }
 
 
-def _own_preconditioner(pencil: Pencil, shift: complex, prefix: str) -> Operator:
+def petsc_preconditioner(pencil: Pencil, shift: complex, prefix: str) -> Operator:
     """A fixed linear approximation of the inverse, by PETSc's solvers."""
     if pencil.is_factored(exact=False):
         return pencil.factored(shift, prefix)
@@ -48,16 +46,13 @@ def _lone_cycle(pencil: Pencil, shift: complex, prefix: str) -> Operator | None:
     grids = pencil.grids(prefix)
     if grids is None:
         return None
-    cycle = Cycle(grids, np.array([shift], complex), grids.least_shift)
+    cycle = shifted_multigrid(grids, np.array([shift], complex), grids.least_shift)
 
     def precondition(b: Array) -> Array:
-        lanes = np.zeros((len(b), 4))
-        lanes[:, 0] = b.real
-        lanes[:, 2] = b.imag
-        x = cycle(lanes)
+        real, imaginary = cycle(np.array([b.real, b.imag]))
         if shift.imag:
-            return x[:, 0] + 1j * x[:, 2]
-        return x[:, 0]
+            return real + 1j * imaginary
+        return real
 
     if pencil.is_factored(exact=True) and not _converges_soon(pencil, shift, precondition):
         report("inner_solver", Choice("direct", "multigrid is slow for a nearly singular matrix"), "for exact solves")
@@ -80,11 +75,13 @@ def _converges_soon(pencil: Pencil, shift: complex, precondition: Operator) -> b
 
 def close_preconditioner(pencil: Pencil, shift: complex, prefix: str) -> Operator:
     """The same for a nearly singular matrix, or for many digits."""
-    if cycle := _lone_cycle(pencil, shift, prefix):
-        return cycle
+    return _lone_cycle(pencil, shift, prefix) or _without_cycle(pencil, shift, prefix)
+
+
+def _without_cycle(pencil: Pencil, shift: complex, prefix: str) -> Operator:
     if pencil.is_factored(exact=True):
         return pencil.factored(shift, prefix)
-    return _own_preconditioner(pencil, shift, prefix)
+    return petsc_preconditioner(pencil, shift, prefix)
 
 
 def shifted_inverse(pencil: Pencil, shift: complex, prefix: str, often: bool = False) -> Operator:
@@ -95,7 +92,7 @@ def shifted_inverse(pencil: Pencil, shift: complex, prefix: str, often: bool = F
         cycle = _lone_cycle(pencil, shift, prefix)
     if is_plain and cycle is None:
         return pencil.factored(shift, prefix)
-    return _krylov_inverse(pencil, shift, cycle or close_preconditioner(pencil, shift, prefix), prefix + "outer_")
+    return _krylov_inverse(pencil, shift, cycle or _without_cycle(pencil, shift, prefix), prefix + "outer_")
 
 
 def _krylov_inverse(
@@ -108,90 +105,6 @@ def _krylov_inverse(
         return partial(KrylovSolver(operator, precondition, (size,), comm, prefix).solve, rtol=rtol)
     solver = KrylovSolver(on_pairs(operator), on_pairs(precondition), (2 * size,), comm, prefix)
     return on_complex(partial(solver.solve, rtol=rtol))
-
-
-def block_preconditioner(pencil: Pencil, shift: complex, prefix: str) -> Operator:
-    """It overwrites a block as in factors.py, of both parts and a multiple of four fields."""
-    if pencil.shares_grids and (grids := pencil.grids(prefix)):
-        return partial(_cycled, cache(lambda width: Cycle(grids, np.full(width, shift))), bool(shift.imag))
-    if not pencil.is_factored(exact=True):
-        raise ConvergenceError("neither the shared multigrid nor an LU can serve several fields at once")
-    solve = block_lu(pencil, shift, prefix)
-    used = 2 if shift.imag else 1
-
-    def precondition(parts: Array) -> Array:
-        parts[:used] = solve(parts[:used])
-        return parts
-
-    return precondition
-
-
-def _cycled(cycle_of_width: Callable[[int], Cycle], is_complex: bool, parts: Array) -> Array:
-    _, size, width = parts.shape
-    if is_complex:
-        parts[:] = cycle_of_width(width)(np.hstack([parts[0], parts[1]])).reshape(size, 2, width).swapaxes(0, 1)
-    else:
-        # With a real shift, half of the fields can pass for imaginary parts.
-        parts[0] = cycle_of_width(width // 2)(parts[0])
-    return parts
-
-
-def block_inverse(pencil: Pencil, shift: float, count: int, prefix: str) -> Callable[[Array, float], Array]:
-    """For stacks of up to `count` real fields, and a relative tolerance. The shared multigrid must serve."""
-    grids = pencil.grids(prefix)
-    if grids is None or not grids.levels:
-        raise ConvergenceError("the mesh could not be coarsened")
-    # With a real shift, half of the fields can pass for imaginary parts.
-    shifts = np.full(count // 2, complex(shift))
-    shape = (pencil.unknowns.local_size, count)
-    cycle = Cycle(grids, shifts, grids.least_shift)
-    solver = KrylovSolver(partial(grids.product, shifts), cycle, shape, pencil.unknowns.comm, prefix + "outer_")
-
-    def solve(stack: Array, rtol: float) -> Array:
-        lanes = np.zeros(shape)
-        lanes[:, : len(stack)] = stack.T
-        return np.ascontiguousarray(solver.solve(lanes, rtol).T[: len(stack)])
-
-    return solve
-
-
-class ShiftedPreconditioners:
-    """Makes preconditioners for several shifts at once. If they are `shared`, one multigrid hierarchy serves all."""
-
-    def __init__(self, pencil: Pencil, prefix: str, shared: bool) -> None:
-        self.pencil = pencil
-        self._prefix = prefix
-        self._shared = shared
-
-    def __call__(self, shifts: Array) -> Operator:
-        """The result overwrites a stack that holds the real and the imaginary part for each shift in turn."""
-        pencil = self.pencil
-        if self._shared and len(shifts) and (grids := pencil.grids(self._prefix)):
-            return shifted_multigrid(grids, shifts, grids.least_shift)
-
-        if is_small(pencil) and not is_overridden(self._prefix):
-            return partial(_each_factored, [block_lu(pencil, shift, self._prefix) for shift in shifts], shifts)
-
-        solvers = [_own_preconditioner(pencil, shift, self._prefix) for shift in shifts]
-
-        def one_by_one(stack: Array) -> Array:
-            for k, (shift, solve) in enumerate(zip(shifts, solvers, strict=True)):
-                b = stack[2 * k]
-                if shift.imag:
-                    b = b + 1j * stack[2 * k + 1]
-                solution = solve(b)
-                stack[2 * k] = solution.real
-                stack[2 * k + 1] = solution.imag
-            return stack
-
-        return one_by_one
-
-
-def _each_factored(solvers: Sequence[Operator], shifts: Array, stack: Array) -> Array:
-    for k, (shift, solve) in enumerate(zip(shifts, solvers, strict=True)):
-        parts = stack[2 * k : 2 * k + (2 if shift.imag else 1), :, None]
-        parts[:] = solve(parts)
-    return stack
 
 
 def set_near_null_space(mat: PETSc.Mat, unknowns: Unknowns) -> None:

@@ -11,12 +11,12 @@ import numpy as np
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
+from parhopf.linear.blocks import block_preconditioner
 from parhopf.linear.eigen.subspaces import row_norms
 from parhopf.linear.kernels.rows import NodeRows
 from parhopf.linear.krylov import KrylovSolver
 from parhopf.linear.matrix import Operator
 from parhopf.linear.pencil import Pencil
-from parhopf.linear.shifted import block_preconditioner
 from parhopf.linear.spread import Spread
 from parhopf.multipliers.monodromy import MONODROMY_PREFIX
 from parhopf.multipliers.stages import StageJacobians

@@ -13,11 +13,10 @@ from parhopf.multipliers.carried import Accuracy
 from parhopf.multipliers.propagator import IntervalPreconditioners, Propagator
 from parhopf.multipliers.spectra import by_subspace
 from parhopf.multipliers.stages import StageJacobians
-from parhopf.multipliers.twin import has_moved, is_sampled
+from parhopf.multipliers.twin import MULTIPLIER_ERROR, has_moved, is_sampled
 from parhopf.schemes.collocation import Radau, even_above
 from parhopf.spacetime.equations import SpaceTime
 
-MULTIPLIER_ERROR = 3e-3  # of the trivial one; a larger one calls for a finer time mesh
 MOST_REFINEMENT = 6  # of a twin whose Jacobians are not resolved; at a jump they never are
 
 

@@ -30,6 +30,7 @@ CLEARLY_DAMPED = 0.02  # over one period
 TWIN_STAGES = 4  # with an even number, Gauss has no pole on the real axis
 MOST_TWIN_INTERVALS = 400
 SAMPLED_TOLERANCE = 1e-4
+MULTIPLIER_ERROR = 3e-3  # of the trivial one; a larger one calls for a finer time mesh
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from parhopf.continuation.system import Node, System, expected_change
 from parhopf.errors import ConvergenceError
 from parhopf.multipliers.stability import Stability
-from parhopf.multipliers.subspace import MULTIPLIER_ERROR
+from parhopf.multipliers.twin import MULTIPLIER_ERROR
 from parhopf.orbits.time_mesh import MeshChoice, tightened
 from parhopf.problem.sizing import OUTGROWN, renewed_equation
 from parhopf.schemes.scheme import Scheme

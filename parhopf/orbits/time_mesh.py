@@ -12,7 +12,7 @@ from parhopf.errors import ConvergenceError
 from parhopf.linear.eigen.rightmost import rightmost_eigenvalues
 from parhopf.linear.pencil import Pencil
 from parhopf.linear.vectors import BlockVector
-from parhopf.multipliers.subspace import MULTIPLIER_ERROR
+from parhopf.multipliers.twin import MULTIPLIER_ERROR
 from parhopf.parallel import summed
 from parhopf.schemes.collocation import Collocation
 from parhopf.schemes.fourier import Fourier

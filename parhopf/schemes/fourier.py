@@ -80,6 +80,33 @@ class Fourier(Scheme):
         """A one-step scheme that is about as accurate."""
         return Radau(max(6, even_above(self.points / 2)), 5)
 
+    # A program cannot know which scheme parhopf will choose for an orbit. So what it may ask of one with intervals is
+    # answered for `as_radau`.
+
+    @property
+    def intervals(self) -> int:
+        return self.as_radau().intervals
+
+    @property
+    def stages(self) -> int:
+        return self.as_radau().stages
+
+    @property
+    def mesh(self) -> None:
+        return None
+
+    @property
+    def ends(self) -> Array:
+        return self.as_radau().ends
+
+    @property
+    def lengths(self) -> Array:
+        return self.as_radau().lengths
+
+    def resampled(self, intervals: int) -> Radau:
+        """`as_radau` with another number of intervals."""
+        return self.as_radau().resampled(intervals)
+
     def refined_near(self, phase: float, width: float = 0.1, factor: int = 2) -> Radau:
         """Equally spaced slices cannot be refined in one place, so this refines `as_radau`."""
         return self.as_radau().refined_near(phase, width, factor)

@@ -71,12 +71,13 @@ def steady_spectrum(
     u: Array,
     p: Values,
     carried: Callable[[Pencil], Eigenpairs] | None = None,
+    has_neighbours: bool = False,
 ) -> Spectrum:
-    """For a scaled field and the pencil of its extended equation. `carried` can start from a neighbour's pairs."""
+    """For a scaled field and the pencil of its extended equation; see `rightmost_eigenvalues` for the last two."""
     scaled = conditions.equation
     pencil = bordered.pencil
     neutral = _neutral_border(bordered, conditions)
-    pairs = rightmost_eigenvalues(pencil, neutral, carried)
+    pairs = rightmost_eigenvalues(pencil, neutral, carried, has_neighbours)
     if neutral is not None and not _symmetry_defect(pencil, neutral, conditions, pairs.scale) < LARGEST_DEFECT:
         resting = conditions.resting(p, pairs.scale)
         if resting == conditions.symmetries:

@@ -83,7 +83,8 @@ class SteadySpectra:
             neighbours = Neighbours(vicinity.first.basis, vicinity.second.basis, vicinity.share, vicinity.is_searched)
         carried = partial(self._carried.of, neighbours=neighbours)
         pencil = states.pencil(node.x)
-        return steady_spectrum(states.conditions, pencil, node.x.fields, states.parameters(node.x), carried)
+        parameters = states.parameters(node.x)
+        return steady_spectrum(states.conditions, pencil, node.x.fields, parameters, carried, neighbours is not None)
 
     @cached_property
     def _carried(self) -> CarriedEigenvalues:

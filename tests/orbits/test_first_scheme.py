@@ -51,10 +51,12 @@ def test_fourier_gives_way_to_radau_as_the_orbits_grow_sharp():
     assert {(orbit.index, orbit.kind) for orbit in orbits} == {(0, None)}
 
 
-def test_a_fourier_orbit_can_be_refined_in_one_place():
+def test_a_fourier_orbit_can_be_refined_like_one_with_intervals():
     (orbit,) = relaxation().at(mu=0.3)
-    finer = ph.resample(orbit, orbit.scheme.refined_near(0.25))
-    assert finer.period == approx(orbit.period, rel=1e-6)
+    scheme = orbit.scheme
+    gauss = ph.Gauss(scheme.intervals, scheme.stages, mesh=scheme.mesh)
+    for finer in scheme.refined_near(0.25), scheme.resampled(2 * scheme.intervals), gauss:
+        assert ph.resample(orbit, finer).period == approx(orbit.period, rel=1e-6)
 
 
 @pytest.mark.parametrize("solver", ["direct", "multigrid"])

@@ -55,8 +55,11 @@ def test_sixty_on_planes():
     assert check([hunt.judge_known(FIRST_SEED + seed, planes) for seed in range(60)]) >= 0.85
 
 
+RARE_ON_PLANES = {"indefinite mass": 2, "fold by multigrid": 22, "errors magnified": 36, "root within the noise": 40}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [2, 22, 36], ids=["indefinite mass", "fold by multigrid", "errors magnified"])
+@pytest.mark.parametrize("seed", RARE_ON_PLANES.values(), ids=RARE_ON_PLANES.keys())
 def test_rare_cases_on_planes(seed):
     assert hunt.judge_known(seed, planes).grade == "right"
 

@@ -196,8 +196,10 @@ class Survey:
         locator = self._system.locator
         if not (sample.hidden and sample.node and locator) or sample.is_pinpointed:
             return False
-        # Following the critical eigenpair to its root costs less.
-        if sample.spectrum.basis is not None and self._system.spectra.is_exact:
+        # Following the critical eigenpair costs less than those equations. A last move to its root pays only where no
+        # time scheme has an error.
+        is_followed = sample.spectrum.basis is not None and self._system.spectra.is_exact
+        if is_followed and (root is None or sample.spectrum.error):
             return False
         # A try that failed from afar must not keep a close sample from being moved to its root.
         tried = self._pinpointed if root is None else self._polished
@@ -209,7 +211,9 @@ class Survey:
             return False
         reach = 3 * distances.min() * self._unit
         tried.append((sample.position - reach, sample.position + reach))
-        exact = locator.pinpoint(replace(sample.node, kind=kind, critical=tuple(own)))
+        exact = None
+        if not is_followed:
+            exact = locator.pinpoint(replace(sample.node, kind=kind, critical=tuple(own)))
         if exact is None and root is not None:
             with suppress(ConvergenceError):
                 exact = self.arc.solve(self._system.ranks.replicated(root))

@@ -14,14 +14,14 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
 from parhopf.failures import numerical_failures
+from parhopf.linear.blocks import block_inverse
 from parhopf.linear.eigen.eigenpairs import LEADING, ROUNDING, TOP, Eigenpairs, slow_scale
 from parhopf.linear.eigen.following import Corrections, Followed, are_listed, followed_pairs
+from parhopf.linear.eigen.ladder import REACH, Band, is_near_axis
 from parhopf.linear.eigen.lookout import ACCURACY, BLOCK, Lookout, seeds_for
-from parhopf.linear.eigen.rightmost import REACH, is_near_axis
 from parhopf.linear.eigen.shift_invert import PREFIX
 from parhopf.linear.eigen.subspaces import interpolated_space, new_directions, real_parts
 from parhopf.linear.pencil import Pencil
-from parhopf.linear.shifted import block_inverse
 from parhopf.linear.spread import Spread
 from parhopf.parallel import summed
 
@@ -29,6 +29,7 @@ MOST_LOOKS = 60
 PATIENCE = 12  # rounds of a look, after which rough Ritz vectors will do
 MOST_ROUNDS = 60
 MOST_FAILURES = 2
+SHARP = 0.03  # the error of a Ritz value that can be followed, relative to its distance from the shift
 MOST_CARRIED = 400
 KEPT = 0.05  # eigenvalues that lie so near the axis, for their modulus, would slow down the next search
 
@@ -107,23 +108,28 @@ def _searched(pencil: Pencil, corrections: Corrections, pairs: Followed, slowest
     top = _first_shift(pencil, pairs.values)
     rung = _Rung(pencil, top, slowest)
     for seed in islice(seeds_for(np.append(pairs.values.real, top), pencil.unknowns.comm), MOST_LOOKS):
+        band = rung.band
         sighting = rung.look(pairs, seed)
         known = len(pairs.values)
         if len(sighting.space):
-            scale = max(slow_scale(pencil, pairs.values), rung.shift / REACH) if known else rung.shift
-            pairs = followed_pairs(
-                pencil, corrections, np.vstack([pairs.basis, sighting.space]), pairs.basis[:0], scale
-            )
+            scale = max(slow_scale(pencil, pairs.values), band.slow) if known else band.shift
+            guess = np.vstack([pairs.basis, sighting.space])
+            pairs = followed_pairs(pencil, corrections, guess, guess[:0], scale)
         if len(pairs.values) > MOST_CARRIED:
             break
-        if sighting.is_clear and not (sighting.has_leading and len(pairs.values) > known):
-            if rung.low <= slowest:
-                return pairs, max(slow_scale(pencil, pairs.values), rung.shift / REACH)
-            rung = _Rung(pencil, rung.shift / REACH**2, slowest)
-        elif not sighting.is_clear and not 0.5 < _first_shift(pencil, pairs.values) / top < 2:
+
+        has_grown = len(pairs.values) > known
+        if sighting.is_clear:
+            if sighting.has_leading and has_grown:
+                # The new ones may have further copies.
+                continue
+            if band.low <= slowest:
+                return pairs, max(slow_scale(pencil, pairs.values), band.slow)
+            rung = _Rung(pencil, band.next_shift, slowest)
+        elif not 0.5 < _first_shift(pencil, pairs.values) / top < 2:
             top = _first_shift(pencil, pairs.values)
             rung = _Rung(pencil, top, slowest)
-        elif not sighting.is_clear and len(pairs.values) <= known:
+        elif not has_grown:
             break
     raise ConvergenceError("too many eigenvalues lie near the imaginary axis")
 
@@ -158,37 +164,32 @@ class _Sighting:
 
 
 class _Rung:
-    """The operator a (J + a M)⁻¹ M, whose eigenvalues are a / (a - λ). It answers for moduli from `low` to `high`."""
+    """The operator a (J + a M)⁻¹ M, whose eigenvalues are a / (a - λ), and the band for which it answers."""
 
     def __init__(self, pencil: Pencil, shift: float, slowest: float) -> None:
-        self.shift = shift
-        self.high = shift * REACH
-        self.low = slowest
+        self.band = Band(pencil, shift, slowest)
         self._pencil = pencil
         self._solve = block_inverse(pencil, shift, BLOCK, PREFIX + "inner_")
-        # From so high up, the eigenvalues of the least stiff component look like one.
-        if shift > REACH * pencil.rate:
-            self._leave_slow_ones()
 
     def look(self, known: Followed, seed: int) -> _Sighting:
+        """Grow a lookout until it has cleared the band, or has found something unstable there."""
+        band = self.band
         lookout = Lookout(self._transformed, self._pencil.unknowns, known.basis, seed)
         while True:
             lookout.grow()
-            values = self.shift * (1 - 1 / lookout.values)
-            errors = (lookout.residuals / abs(lookout.values) + ACCURACY) * abs(self.shift - values)
+            values = band.shift * (1 - 1 / lookout.values)
             leading = are_listed(np.append(values, known.values))[: len(values)]
-            slow = abs(np.append(values, known.values)) < self.shift / REACH
-            is_resolved = lookout.rounds < PATIENCE and not np.any(leading & slow[: len(values)])
-            if np.count_nonzero(slow) >= LEADING and not is_resolved and not self._is_clear(lookout, values):
-                self._leave_slow_ones()
-
-            inside = self._holds(values)
-            leading &= inside & (is_near_axis(values) | (self.low == 0))
-            unstable = inside & (values.real > 0)
             is_clear = self._is_clear(lookout, values)
-            is_sharp = np.all(errors[leading | unstable] < 0.03 * abs(self.shift - values[leading | unstable]))
-            is_done = (is_clear or unstable.any()) and (is_sharp or lookout.rounds >= PATIENCE)
-            if is_done or lookout.rounds >= MOST_ROUNDS:
+            if not is_clear and self._is_crowded(lookout, values, leading, known):
+                band.leave_slow_ones()
+                is_clear = self._is_clear(lookout, values)
+
+            inside = band.holds(values)
+            leading &= inside & (is_near_axis(values) | (band.low == 0))
+            unstable = inside & (values.real > 0)
+            errors = lookout.residuals / abs(lookout.values) + ACCURACY
+            is_sharp = np.all(errors[leading | unstable] < SHARP) or lookout.rounds >= PATIENCE
+            if ((is_clear or unstable.any()) and is_sharp) or lookout.rounds >= MOST_ROUNDS:
                 break
         near = inside & (values.real > -KEPT * abs(values))
         if not is_clear and not np.any(near | leading):
@@ -196,24 +197,23 @@ class _Rung:
         return _Sighting(lookout.ritz_space(near | leading), is_clear, bool(leading.any()))
 
     def _transformed(self, vectors: Array) -> Array:
-        return self._solve(self.shift * (self._pencil.mass @ vectors), ACCURACY)
+        return self._solve(self.band.shift * (self._pencil.mass @ vectors), ACCURACY)
 
-    def _leave_slow_ones(self) -> None:
-        """To a smaller shift."""
-        if self.shift > 1e-14 * self._pencil.rate:
-            self.low = max(self.low, self.shift / REACH)
-
-    def _holds(self, values: Array) -> Array:
-        return (self.low <= abs(values)) & (abs(values) <= self.high)
+    def _is_crowded(self, lookout: Lookout, values: Array, leading: Array, known: Followed) -> bool:
+        """Are there many slow eigenvalues, which either matter or have held up the look?"""
+        slow = abs(values) < self.band.slow
+        count = np.count_nonzero(slow) + np.count_nonzero(abs(known.values) < self.band.slow)
+        return bool(count >= LEADING and (lookout.rounds >= PATIENCE or np.any(leading & slow)))
 
     def _is_clear(self, lookout: Lookout, values: Array) -> bool:
         """The region is the part of the band right of the axis. It is symmetric, so its upper edge is enough."""
-        if np.any(self._holds(values) & (values.real > 0)):
+        band = self.band
+        if np.any(band.holds(values) & (values.real > 0)):
             return False
-        frequencies = np.append(np.geomspace(1e-3 * self.shift, self.high, 60), abs(values.imag))
+        frequencies = np.append(np.geomspace(1e-3 * band.shift, band.high, 60), abs(values.imag))
         turns = np.exp(1j * np.append(np.linspace(0, np.pi / 2, 12), abs(np.angle(values[values.real > 0]))))
-        edge = np.concatenate([1j * np.clip(frequencies, self.low, self.high), self.low * turns, self.high * turns])
-        return lookout.excludes(self.shift / (self.shift - edge))
+        edge = np.concatenate([1j * np.clip(frequencies, band.low, band.high), band.low * turns, band.high * turns])
+        return lookout.excludes(band.shift / (band.shift - edge))
 
 
 def _pruned(pencil: Pencil, pairs: Followed) -> Followed:

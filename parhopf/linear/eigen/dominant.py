@@ -161,8 +161,10 @@ def dominant_pairs(
     unknowns = operator.unknowns
     space = Subspace.of(operator, guess, accuracy / gain)
     clear_looks = 0
-    for seed in islice(seeds, MOST_ROUNDS):
-        space, gain = _converged(operator, space, demand, limit, gain)
+    for attempt, seed in enumerate(islice(seeds, MOST_ROUNDS)):
+        # From a few vectors, a search gets on sooner than their own Krylov space would.
+        if attempt or search != "leading" or len(guess) >= BLOCK:
+            space, gain = _converged(operator, space, demand, limit, gain)
         pairs = RitzPairs(space, unknowns)
         if search == "none":
             break

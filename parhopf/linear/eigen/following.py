@@ -15,11 +15,11 @@ from scipy.optimize import linear_sum_assignment
 
 from parhopf.arrays import Array, rightmost_first
 from parhopf.errors import ConvergenceError
+from parhopf.linear.blocks import ShiftedPreconditioners
 from parhopf.linear.eigen.eigenpairs import LEADING, slow_scale
 from parhopf.linear.eigen.subspaces import combined, new_directions, products, real_parts, row_norms
 from parhopf.linear.matrix import Operator
 from parhopf.linear.pencil import Pencil
-from parhopf.linear.shifted import ShiftedPreconditioners
 
 # The error that an eigenvalue may have: relative to its distance from the axis, but within these shares of its modulus.
 SHARE = 1e-3

@@ -17,18 +17,19 @@ from contextlib import closing
 import numpy as np
 
 from parhopf.arrays import Array, rightmost_first
-from parhopf.choices import eigensolver, falls_back_on_arnoldi, falls_back_on_dense
+from parhopf.choices import eigensolver, falls_back_on_arnoldi, falls_back_on_dense, hands_over_to_davidson
 from parhopf.errors import ConvergenceError
 from parhopf.failures import numerical_failures
 from parhopf.linear.bordered import Border
 from parhopf.linear.eigen.arnoldi import Arnoldi, NearestSearch, Run, deflated_search
 from parhopf.linear.eigen.dense import dense_eigenvalues
 from parhopf.linear.eigen.eigenpairs import LEADING, ROUNDING, TOP, Eigenpairs, backward_errors, slow_scale
+from parhopf.linear.eigen.ladder import Band, is_near_axis
 from parhopf.linear.eigen.shift_invert import ShiftInvert, eigenvalue_tolerance
 from parhopf.linear.pencil import Pencil
 
-REACH = 6.0  # a shift answers for moduli up to this factor below and above it
 OVERLAP = 0.05  # of the bands of neighbouring shifts, while searching
+CLUSTER = 0.05  # of their modulus; many eigenvalues so near the axis make a search slow
 WIDTH = 32
 RESTARTS = 30
 CONFIRMED = 300  # times the tolerance, a pair's residual with the assembled matrices may be
@@ -38,23 +39,42 @@ MOST_EIGENVALUES = 100  # by Arnoldi's method, for one shift
 
 
 def rightmost_eigenvalues(
-    pencil: Pencil, neutral: Border | None = None, carried: Callable[[Pencil], Eigenpairs] | None = None
+    pencil: Pencil,
+    neutral: Border | None = None,
+    carried: Callable[[Pencil], Eigenpairs] | None = None,
+    has_neighbours: bool = False,
 ) -> Eigenpairs:
     """`neutral` leaves directions out: v is held to be orthogonal to its rows, by forces along its columns.
 
-    `carried` is the method of carried.py, if the caller has one.
+    `carried` is the method of carried.py, if the caller has one. If it `has_neighbours`, it has served at those.
     """
     size = pencil.unknowns.size
-    may_follow = carried is not None and neutral is None
-    method = eigensolver(size, lambda: pencil.runs_backward, lambda: may_follow and pencil.suits_cycle)
-    if method == "dense":
-        return dense_eigenvalues(pencil, neutral)
-    if method == "davidson" and carried:
+
+    def can_follow() -> bool:
+        return carried is not None and neutral is None and pencil.suits_cycle
+
+    def followed() -> Eigenpairs | None:
+        assert carried is not None
         try:
             return carried(pencil)
         except ConvergenceError:
             if not falls_back_on_arnoldi("eigensolver"):
                 raise
+            return None
+
+    method = eigensolver(size, lambda: pencil.runs_backward, can_follow, has_neighbours)
+    if method == "dense":
+        return dense_eigenvalues(pencil, neutral)
+    if method == "davidson":
+        return followed() or _by_ladder_or_densely(pencil, neutral)
+    pairs = _by_ladder_or_densely(pencil, neutral)
+    if _is_crowded(pairs) and hands_over_to_davidson(can_follow):
+        return followed() or pairs
+    return pairs
+
+
+def _by_ladder_or_densely(pencil: Pencil, neutral: Border | None) -> Eigenpairs:
+    size = pencil.unknowns.size
     try:
         pairs = _by_ladder(pencil, neutral)
     except ConvergenceError:
@@ -64,6 +84,12 @@ def rightmost_eigenvalues(
     if not pairs.complete and falls_back_on_dense(size):
         return dense_eigenvalues(pencil, neutral)
     return pairs
+
+
+def _is_crowded(pairs: Eigenpairs) -> bool:
+    """Do so many eigenvalues lie near the axis, or beyond it, that each new search would take long?"""
+    near = pairs.values.real > -CLUSTER * abs(pairs.values)
+    return not pairs.complete or np.count_nonzero(near) > LEADING
 
 
 @numerical_failures()
@@ -76,11 +102,12 @@ def _by_ladder(pencil: Pencil, neutral: Border | None) -> Eigenpairs:
     shift = TOP * pencil.stiffness
     while True:
         operator = ShiftInvert(pencil, shift, neutral)
-        rung = _Rung(pencil, operator, shift)
+        band = Band(pencil, shift)
+        rung = _Rung(pencil, operator, band)
         with closing(Arnoldi(operator)) as arnoldi:
             arnoldi.follow(rung)
             values, vectors = arnoldi.eigenpairs()
-            own = (rung.low <= abs(values)) & (abs(values) < rung.high)
+            own = band.holds(values)
             values = values[own]
             vectors = vectors[own]
             scatters = np.zeros(len(values))
@@ -92,15 +119,15 @@ def _by_ladder(pencil: Pencil, neutral: Border | None) -> Eigenpairs:
         found_vectors.append(vectors)
         found_scatters.append(scatters)
         complete &= rung.is_complete
-        if not rung.low:
+        if not band.low:
             break
-        shift /= REACH**2
+        shift = band.next_shift
 
     values = np.concatenate(found_values)
     order = rightmost_first(values)
     values = values[order]
     vectors = np.concatenate(found_vectors)[order]
-    scale = max(slow_scale(pencil, values), shift / REACH)
+    scale = max(slow_scale(pencil, values), band.slow)
     residuals, sensitivities = backward_errors(pencil, neutral, values, vectors)
     scatters = np.concatenate(found_scatters)[order]
     moduli = np.maximum(scale, abs(values))
@@ -129,23 +156,14 @@ def _scatters(arnoldi: Arnoldi, values: Array, vectors: Array, noise: Array, tol
 
 
 class _Rung:
-    """The search for eigenvalues near the imaginary axis, or right of it, whose moduli lie in the band [low, high).
+    """The search for eigenvalues near the imaginary axis, or right of it, whose moduli lie in one band."""
 
-    The band reaches down to 0, unless too much lies there for this shift to resolve.
-    """
-
-    def __init__(self, pencil: Pencil, operator: ShiftInvert, shift: float) -> None:
+    def __init__(self, pencil: Pencil, operator: ShiftInvert, band: Band) -> None:
         self._operator = operator
-        self._shift = shift
+        self._band = band
         self._tolerance = eigenvalue_tolerance(pencil)
-        self._may_descend = shift > 1e-14 * pencil.rate
-        self.high = shift * REACH
-        self.low = 0.0
-        # From so high up, the eigenvalues of the least stiff component look like one.
-        if shift > REACH * pencil.rate:
-            self.low = shift / REACH
         self._width = WIDTH
-        self._is_first_run = True
+        self._seeks_leading = True
         self._needs_run = True
         self._is_settled = False
         self._restarts = 0
@@ -163,38 +181,33 @@ class _Rung:
         return Run(start, self._width // 2, self._width, self._tolerance, RESTARTS, self._priority, self._enough)
 
     def record(self, arnoldi: Arnoldi, values: Array) -> None:
-        self._is_first_run = False
         # Anything unstable, or nearly so, may have further copies.
-        may_have_copies = bool(np.any(self._near_band(values) & (values.real > -1e-3 * self._shift)))
+        may_have_copies = bool(np.any(self._band.holds(values, OVERLAP) & (values.real > -1e-3 * self._band.shift)))
         is_cut_short = not self._is_settled and len(values) >= self._width // 2
         self._needs_run = may_have_copies or is_cut_short
-        if np.count_nonzero(abs(values) < 1e-4 * self._shift) >= LEADING:
-            self._leave_slow_ones()
-        # Under advection many eigenvalues lie near the axis, and only a wider Krylov space tells them apart.
-        if not (self._is_settled or self._needs_run) and self._width == WIDTH:
+        if np.count_nonzero(abs(values) < 1e-4 * self._band.shift) >= LEADING:
+            self._band.leave_slow_ones()
+        # Under advection or in a large domain many eigenvalues lie near the axis, and only a wider Krylov space tells
+        # them apart. The last band must yield the leading ones.
+        self._seeks_leading = not (self._band.low or len(arnoldi.basis))
+        is_unfinished = self._seeks_leading or not self._is_settled
+        if is_unfinished and not self._needs_run and self._width == WIDTH:
             self._width = 4 * WIDTH
             self._needs_run = True
 
     def decisive(self, values: Array) -> Array:
         """Which are unstable, or the next to cross? In an upper band, only one near the axis counts as that."""
         leading = values.real >= values.real[values.real < 0].max(initial=-np.inf)
-        if self.low:
+        if self._band.low:
             return leading & is_near_axis(values)
         return leading
-
-    def _leave_slow_ones(self) -> None:
-        if self._may_descend:
-            self.low = self._shift / REACH
-
-    def _near_band(self, values: Array) -> Array:
-        return ((1 - OVERLAP) * self.low <= abs(values)) & (abs(values) < (1 + OVERLAP) * self.high)
 
     def _priority(self, value: complex) -> float:
         """The rightmost in the band come first. SLEPc calls this thousands of times, so it avoids NumPy."""
         modulus = abs(value)
-        if (1 - OVERLAP) * self.low <= modulus < (1 + OVERLAP) * self.high:
+        if (1 - OVERLAP) * self._band.low <= modulus < (1 + OVERLAP) * self._band.high:
             return value.real
-        return -2 * self.high - modulus
+        return -2 * self._band.high - modulus
 
     def _enough(self, values: Array, errors: Array, converged: int) -> bool:
         """Is every Ritz value that has not converged surely stable, and are the leading stable ones in?"""
@@ -203,30 +216,26 @@ class _Rung:
         unconverged = order >= converged
         # Away from the axis, large errors only mean a dense spectrum, which need not be resolved.
         near_axis = is_near_axis(values)
-        may_be_unstable = values.real + 2 * errors * abs(self._shift - values) > 0
+        may_be_unstable = values.real + 2 * errors * abs(self._band.shift - values) > 0
         doubtful = unconverged & near_axis & may_be_unstable
         # Under advection the last Ritz values never sharpen. After many restarts, their order is trusted.
         if self._restarts >= 3 * PATIENCE:
             doubtful &= (order < converged + 2 * LEADING) | (values.real > 0)
-        leading = unconverged & (order < LEADING) & self._is_first_run
+        leading = unconverged & (order < LEADING) & self._seeks_leading
 
-        slow = abs(values) < self._shift / REACH
-        is_crowded = self._restarts == 1 and self._is_first_run and np.count_nonzero(slow) >= LEADING
+        slow = abs(values) < self._band.slow
+        is_crowded = self._restarts == 1 and self._seeks_leading and np.count_nonzero(slow) >= LEADING
         is_stuck = self._restarts >= PATIENCE and np.any(slow & (doubtful | leading))
         if is_crowded or is_stuck:
-            self._leave_slow_ones()
+            self._band.leave_slow_ones()
 
-        inside = self._near_band(values)
-        if self.low:
+        inside = self._band.holds(values, OVERLAP)
+        if self._band.low:
             # In an upper band only the next eigenvalue to cross is of interest, and only if it is near the axis.
             next_to_cross = np.isin(order, np.flatnonzero(inside & (values.real < 0))[:1])
-            leading = unconverged & next_to_cross & near_axis & self._is_first_run
+            leading = unconverged & next_to_cross & near_axis & self._seeks_leading
         self._is_settled = not np.any(inside & doubtful)
         return self._is_settled and (self._restarts >= 2 * PATIENCE or not np.any(inside & leading))
-
-
-def is_near_axis(values: Array) -> Array:
-    return values.real > -0.3 * abs(values)
 
 
 def nearest_eigenvalues(pencil: Pencil, neutral: Border | None, target: float, count: int) -> Array:

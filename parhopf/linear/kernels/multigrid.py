@@ -231,7 +231,12 @@ def _inverse_blocks(level: Level, shifts: Array) -> Array:
     blocks = level.matrices.diagonal
     inverses = np.empty((*blocks.shape, 2, len(shifts)), np.float32)
     for k, shift in enumerate(shifts):
-        inverse = np.linalg.inv(blocks.real + shift * blocks.imag)
+        shifted = blocks.real + shift * blocks.imag
+        try:
+            inverse = np.linalg.inv(shifted)
+        except np.linalg.LinAlgError:
+            # Only this rank would fail. The smoother may as well leave those directions alone.
+            inverse = np.linalg.pinv(shifted)
         inverses[..., 0, k] = inverse.real
         inverses[..., 1, k] = inverse.imag
     return inverses
