@@ -9,7 +9,7 @@ import numpy as np
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
-from parhopf.linear.kernels.factors import block_lu, is_small
+from parhopf.linear.kernels.factors import are_small_together, block_lu, is_small, joint_lu
 from parhopf.linear.kernels.multigrid import Cycle, shifted_multigrid
 from parhopf.linear.krylov import KrylovSolver
 from parhopf.linear.matrix import Operator
@@ -72,11 +72,13 @@ class ShiftedPreconditioners:
         self._shared = shared
 
     def __call__(self, shifts: Array) -> Operator:
-        """The result overwrites a stack that holds the real and the imaginary part for each shift in turn."""
+        """The result may overwrite a stack that holds the real and the imaginary part for each shift in turn."""
         pencil = self.pencil
         if self._shared and len(shifts) and (grids := pencil.grids(self._prefix)):
             return shifted_multigrid(grids, shifts, grids.least_shift)
 
+        if are_small_together(pencil, shifts) and not is_overridden(self._prefix):
+            return joint_lu(pencil, shifts)
         if is_small(pencil) and not is_overridden(self._prefix):
             solvers = [block_lu(pencil, shift, self._prefix) for shift in shifts]
         else:

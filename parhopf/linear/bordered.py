@@ -141,7 +141,7 @@ class BorderedSolver:
         corner = border.corner / self._weights
         self._corner.getDenseArray()[:] = corner[: self.layout.owned_border]
         squares = summed(self.layout.comm, np.einsum("ik,ik->k", rows, rows)) + np.sum(corner**2, axis=1)
-        self._complement.row_sizes = np.sqrt(np.where(squares > 0, squares, 1.0))
+        self._complement.renew(np.sqrt(np.where(squares > 0, squares, 1.0)))
         for mat in self._columns, self._rows, self._corner, self.nest:
             mat.assemble()
         self._set_up()
@@ -228,16 +228,25 @@ class _ComplementSolver:
     """
 
     def __init__(self, border: int) -> None:
-        self.row_sizes = np.ones(border)
+        self.renew(np.ones(border))
+
+    def renew(self, row_sizes: Array) -> None:
+        """For a new complement, whose rows are measured by these sizes."""
+        self._row_sizes = row_sizes
+        self._inverse: Array | None = None
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        complement = pc.getOperators()[1].getDenseArray(readonly=True)
-        if not (b.local_size and np.isfinite(complement).all()):
-            x.array_w[:] = np.nan
-            return
-        left, values, right = np.linalg.svd(complement / self.row_sizes[:, None])
+        if self._inverse is None:
+            self._inverse = self._inverted(pc.getOperators()[1].getDenseArray(readonly=True))
+        # All ranks must write, or PETSc would count the vector's changes differently on each.
+        x.array_w[:] = self._inverse[:, : b.local_size] @ b.array_r
+
+    def _inverted(self, complement: Array) -> Array:
+        if not (complement.size and np.isfinite(complement).all()):
+            return np.full(complement.shape, np.nan)
+        left, values, right = np.linalg.svd(complement / self._row_sizes[:, None])
         values = np.where(values > LEAST_SINGULAR_VALUE, values, 1.0)
-        x.array_w[:] = right.T @ (left.T @ (b.array_r / self.row_sizes) / values)
+        return right.T / values @ left.T / self._row_sizes
 
 
 def _dense(rows: tuple[int, int], columns: tuple[int, int], layout: BlockLayout) -> PETSc.Mat:

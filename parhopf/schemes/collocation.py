@@ -108,6 +108,10 @@ class Collocation(Scheme):
         return matrix
 
     def error_matrix(self) -> Array:
+        return self._error_matrix
+
+    @cached_property
+    def _error_matrix(self) -> Array:
         """The next divided difference, over each interval and the end of the following one, times its constant."""
         matrix = np.zeros((self.intervals, self.slices))
         for k in range(self.intervals):

@@ -100,4 +100,6 @@ def candidates(operator: SliceOperator) -> list[Candidate]:
     mean = operator.mean
     order = preconditioner_order(operator.unknowns.size, mesh, mean.shares_grids, lambda: mean.runs_backward)
     by_name = {candidate.name: candidate for candidate in CANDIDATES}
+    # While one time group sweeps, all others wait.
+    by_name["sweep"] = replace(by_name["sweep"], price=mesh.time_ranks)
     return [by_name[name] for name in order]

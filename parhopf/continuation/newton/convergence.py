@@ -108,6 +108,16 @@ class NewtonHistory:
         defect = self.defects[-1]
         if defect <= 10 * EXACT:
             return True
-        if defect > CONFIRMS * self.tolerance:
+        if not self.is_residual_small():
             return False
         return defect <= 0.1 * max(self.defects) or update_is_exact()
+
+    def is_residual_small(self) -> bool:
+        return self.defects[-1] <= CONFIRMS * self.tolerance
+
+    def wanders_at_rounding(self) -> bool:
+        """Have exact solves left a residual that is all rounding, with updates that do not shrink?
+
+        Then the solves work, and the Jacobian is singular within its rounding, as at a branch point.
+        """
+        return max(self.defects[-2:]) <= 100 * EXACT and self.defects[-1] <= 0.1 * max(self.defects)

@@ -65,6 +65,7 @@ class NewtonIteration:
         self._terms: Terms | None = None
         self._failure: Exception | None = None
         self._is_guess_exact = False
+        self._doubted: BlockVector | None = None  # the first iterate whose updates were small, but proved nothing
 
     def solution(self, snes: PETSc.SNES) -> BlockVector:
         history = self._history
@@ -93,6 +94,8 @@ class NewtonIteration:
             return x
         if history.defects and history.defects[0] <= 10 * EXACT:
             return self._guess.copy()
+        if self._doubted is not None and history.wanders_at_rounding():
+            return self._doubted
         raise ConvergenceError(
             f"Newton's method did not converge: after {len(history.updates)} iterations "
             f"the residual is {min(history.defects[-1:], default=math.inf):.2e} of the equation's terms"
@@ -166,6 +169,8 @@ class NewtonIteration:
         if outcome == "converged":
             if history.residual_confirms(partial(self._update_is_exact, snes, self._residuals[0])):
                 return SNESReason.CONVERGED_SNORM_RELATIVE
+            if not history.distrust and history.is_residual_small():
+                self._doubted = self._solver.unknowns(snes.getSolution()).copy()
             history.distrust += 1
         if iteration >= snes.max_it:
             return SNESReason.DIVERGED_MAX_IT

@@ -89,7 +89,7 @@ def _by_ladder_or_densely(pencil: Pencil, neutral: Border | None) -> Eigenpairs:
 def _is_crowded(pairs: Eigenpairs) -> bool:
     """Do so many eigenvalues lie near the axis, or beyond it, that each new search would take long?"""
     near = pairs.values.real > -CLUSTER * abs(pairs.values)
-    return not pairs.complete or np.count_nonzero(near) > LEADING
+    return not pairs.complete or bool(np.count_nonzero(near) > LEADING)
 
 
 @numerical_failures()

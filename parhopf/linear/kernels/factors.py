@@ -25,6 +25,7 @@ from parhopf.linear.krylov import LARGEST_SERIAL_LU, MUMPS
 from parhopf.linear.matrix import Operator
 from parhopf.linear.options import default_options
 from parhopf.linear.pencil import Pencil
+from parhopf.linear.unknowns import Unknowns
 from parhopf.progress import doing
 
 
@@ -40,10 +41,40 @@ def block_lu(pencil: Pencil, shift: complex, prefix: str) -> Operator:
     """
     try:
         if is_small(pencil):
-            return _SmallFactors(pencil, shift)
+            rows = pencil.jacobian.rows() + (shift if shift.imag else shift.real) * pencil.mass.rows()
+            return _SmallFactors(rows, pencil.unknowns)
         return _MumpsFactors(pencil.real_form(shift), prefix)
     except ConvergenceError:
-        return lambda block: np.full(block.shape, np.nan)
+        return _not_a_number
+
+
+def are_small_together(pencil: Pencil, shifts: Array) -> bool:
+    return is_small(pencil) and 0 < len(shifts) * pencil.unknowns.size.total <= LARGEST_SERIAL_LU
+
+
+def joint_lu(pencil: Pencil, shifts: Array) -> Operator:
+    """One LU of J ⊗ I + M ⊗ diag(shifts), which spares a call and a message for each shift.
+
+    It takes a stack that holds the real and the imaginary part for each shift in turn.
+    """
+    count = len(shifts)
+    rows = sparse.kron(pencil.jacobian.rows(), sparse.eye_array(count), "csr")
+    rows = rows + sparse.kron(pencil.mass.rows(), sparse.diags_array(shifts.astype(complex)), "csr")
+    try:
+        factors = _SmallFactors(rows, pencil.unknowns)
+    except ConvergenceError:
+        return _not_a_number
+
+    def solve(stack: Array) -> Array:
+        size = stack.shape[1]
+        block = stack.reshape(count, 2, size).transpose(1, 2, 0).reshape(2, size * count, 1)
+        return factors(block).reshape(2, size, count).transpose(2, 0, 1).reshape(stack.shape)
+
+    return solve
+
+
+def _not_a_number(block: Array) -> Array:
+    return np.full(block.shape, np.nan)
 
 
 class _Triangle:
@@ -58,13 +89,13 @@ class _Triangle:
 class _SmallFactors:
     """Pr A Pc = L (I + U) D, with a unit diagonal in L, a strictly upper U and the pivots D."""
 
-    def __init__(self, pencil: Pencil, shift: complex) -> None:
-        self._comm = comm = pencil.unknowns.comm
-        own = pencil.jacobian.rows() + (shift if shift.imag else shift.real) * pencil.mass.rows()
+    def __init__(self, own: sparse.csr_array, unknowns: Unknowns) -> None:
+        """From this rank's rows."""
+        self._comm = comm = unknowns.comm
         self._counts = np.array(comm.allgather(own.shape[0]))
         matrix = sparse.vstack(comm.allgather(own), format="csc")
         options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01, "options": {"SymmetricMode": True}}
-        if pencil.unknowns.size.has_algebraic_equations:
+        if unknowns.size.has_algebraic_equations:
             # The zeros on the diagonal of a saddle point problem would undo a symmetric ordering.
             options = {"permc_spec": "COLAMD", "diag_pivot_thresh": 0.1}
         try:
@@ -79,7 +110,8 @@ class _SmallFactors:
         self._lower = _Triangle(sparse.csr_array(sparse.tril(factors.L, -1)), numbers)
         self._upper = _Triangle(sparse.csr_array(sparse.triu(upper, 1).multiply(inverse_pivots)), numbers[::-1])
         self._sources = np.argsort(factors.perm_r).astype(np.int32)
-        self._places = factors.perm_c[slice(*pencil.mass.mat.owner_range)].astype(np.int32)
+        first = self._counts[: comm.rank].sum()
+        self._places = factors.perm_c[first : first + own.shape[0]].astype(np.int32)
         self._scales = inverse_pivots[self._places]
 
     def __call__(self, block: Array) -> Array:

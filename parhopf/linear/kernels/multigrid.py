@@ -25,6 +25,7 @@ MOST_SHIFTS = 12  # at once; beyond it, the sums of a row no longer fit the regi
 LARGEST_COARSE = 600  # unknowns that every rank may solve for densely
 USUAL_COARSE = 160  # at which GAMG stops coarsening
 TYPICAL_SHIFT = 1e-3  # for which the grids are chosen, relative to the rate
+TOLERATED_GROWTH = 1.5  # of an error over two cycles; GMRES removes the few modes that cause so little
 COARSENING: dict[str, object] = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.01,
@@ -85,10 +86,11 @@ class Hierarchy:
 
     @cached_property
     def least_shift(self) -> float:
-        """That with which the cycle best solves J x = 0 from a random start; 0 if a shift gains nothing.
+        """That with which two cycles on J x = 0 do not magnify a random start; 0 if they need none.
 
         Where a reaction outweighs diffusion on some level, as near a Turing instability, Gauss-Seidel diverges there.
         A shift cures that, as for Helmholtz's equation; see Erlangga, Vuik and Oosterlee, Appl. Numer. Math. 50 (2004).
+        A larger one than that would only blur the slow modes.
         """
         if not self.levels:
             return 0.0
@@ -97,6 +99,7 @@ class Hierarchy:
         rows = self.levels[0].matrices
         errors = np.zeros((rows.size, 2 * MOST_SHIFTS))
         errors[: rows.own, :MOST_SHIFTS] = np.random.default_rng(self.comm.rank).standard_normal((rows.own, 1))
+        start = math.sqrt(summed(self.comm, np.sum(errors[:, 0] ** 2)))
         with np.errstate(all="ignore"):
             for _ in range(2):
                 forces = np.zeros((rows.own, 2 * MOST_SHIFTS))
@@ -104,7 +107,7 @@ class Hierarchy:
                 errors[: rows.own] -= cycle(forces)
             norms = np.sqrt(summed(self.comm, np.sum(errors[: rows.own, :MOST_SHIFTS] ** 2, axis=0)))
         norms[~np.isfinite(norms)] = np.inf
-        smallest = np.flatnonzero(norms <= 1.3 * norms.min())[-1]
+        smallest = np.flatnonzero(norms <= TOLERATED_GROWTH * max(start, norms.min()))[-1]
         return float(shifts[smallest]) * (smallest < MOST_SHIFTS - 1)
 
 

@@ -20,6 +20,7 @@ from pyop2.compilation import load
 from parhopf.arrays import Array
 
 LANES = 8  # fields in one product
+FEW_ROWS = 2000  # so few stay in the cache with three times as many, and then the calls cost most
 REGISTERS = 12  # that the sums of a node may take, of four numbers each
 
 
@@ -30,6 +31,7 @@ class Ghosts:
         """`columns` are global numbers, of which this rank has `own`. The attribute holds the local ones."""
         starts = np.cumsum([0, *comm.allgather(own)])
         self.own = own
+        self.most_own = np.diff(starts).max()
         self.columns = (columns - starts[comm.rank]).astype(np.int32)
         is_foreign = (self.columns < 0) | (self.columns >= own)
         ghosts, places = np.unique(columns[is_foreign], return_inverse=True)
@@ -126,13 +128,16 @@ class NodeRows:
     def product(self, stack: Array) -> Array:
         """The first matrix, which must be square, times each field. Several share a pass and an exchange."""
         result = np.empty(stack.shape)
-        x = np.zeros((self.size, LANES))
-        for first in range(0, len(stack), LANES):
-            group = stack[first : first + LANES]
+        lanes = LANES
+        if len(stack) > 2 * LANES and self._ghosts.most_own * self._block_size <= FEW_ROWS:
+            lanes = 3 * LANES
+        x = np.zeros((self.size, lanes))
+        for first in range(0, len(stack), lanes):
+            group = stack[first : first + lanes]
             x[: self.own, : len(group)] = group.T
-            y = np.zeros((self.own, LANES))
+            y = np.zeros((self.own, lanes))
             self.add_product(x, y)
-            result[first : first + LANES] = y.T[: len(group)]
+            result[first : first + lanes] = y.T[: len(group)]
         return result
 
 
