@@ -19,9 +19,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
-from parhopf.linear.krylov import GMRES, LinearSolveError
+from parhopf.linear.krylov import GMRES, LinearSolveError, aim_gmres
 from parhopf.linear.matrix import Action, Operator, RealForm, set_python_preconditioner
-from parhopf.linear.options import default_options, set_tolerances
+from parhopf.linear.options import default_options
 from parhopf.linear.vectors import BlockLayout, BlockVector
 from parhopf.parallel import summed
 
@@ -178,7 +178,7 @@ class BorderedSolver:
         x = self.layout.zeros() if guess is None else guess.copy()
         solution = self.unknowns_nest(x)
         self.ksp.setInitialGuessNonzero(guess is not None)
-        set_tolerances(self.ksp, rtol)
+        aim_gmres(self.ksp, rtol)
         self.ksp.solve(self.equations_nest(rhs), solution)
         self.ksp.setInitialGuessNonzero(False)
         if not self.ksp.is_converged:

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
 from parhopf.linear.matrix import Action, Matrix, Operator, set_python_preconditioner
-from parhopf.linear.options import default_options, is_overridden, set_tolerances
+from parhopf.linear.options import default_options, is_overridden, options_under, set_tolerances
 from parhopf.parallel import summed
 from parhopf.progress import doing
 
@@ -22,6 +22,7 @@ GMRES: dict[str, object] = {
     "ksp_orthogonalization_cgs_refinement_type": "refine_ifneeded",
     "ksp_max_it": 300,
 }
+FEW_DIGITS = 1e-6  # a tolerance down to which one pass of Gram-Schmidt is enough
 LARGEST_SERIAL_LU = 20_000  # rows; up to here each rank solves faster alone than MUMPS does on all
 # KLU is faster than UMFPACK below this many rows and entries.
 LARGEST_KLU_ROWS = 3000
@@ -60,7 +61,7 @@ class KrylovSolver:
             self._ksp.setFromOptions()
 
     def solve(self, b: Array, rtol: float = 1e-12, atol: float = 0.0) -> Array:
-        set_tolerances(self._ksp, rtol, atol)
+        aim_gmres(self._ksp, rtol, atol)
         self._b.array_w[:] = b.reshape(-1)
         self._ksp.solve(self._b, self._x)
         if not self._ksp.is_converged:
@@ -75,6 +76,22 @@ class KrylovSolver:
         residual = euclidean_norm(self._comm, self._precondition(b - self._operator(x)))
         whole = euclidean_norm(self._comm, self._precondition(b.copy()))
         return residual <= max(100 * atol, max(100 * rtol, 1e-8) * whole)
+
+
+def aim_gmres(ksp: PETSc.KSP, rtol: float, atol: float = 0.0) -> None:
+    """Set its tolerances, and orthogonalise no more often than they need, unless the user has options for it.
+
+    One pass loses orthogonality as the square of the residual's reduction; see Giraud and others, Numer. Math. 101
+    (2005). That can delay convergence, but never feign it.
+    """
+    refinement = "refine_never" if rtol >= FEW_DIGITS else "refine_ifneeded"
+    if refinement != ksp.getAttr("refinement"):
+        ksp.setAttr("refinement", refinement)
+        if not options_under(ksp.prefix):
+            # petsc4py has no other way to this setting.
+            with default_options(ksp.prefix, {"ksp_orthogonalization_cgs_refinement_type": refinement}):
+                ksp.setFromOptions()
+    set_tolerances(ksp, rtol, atol)
 
 
 def euclidean_norm(comm: MPI.Intracomm, x: Array) -> float:

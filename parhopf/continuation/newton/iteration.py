@@ -17,8 +17,7 @@ from parhopf.continuation.newton.defect import Terms
 from parhopf.continuation.newton.defining import DefiningSystem
 from parhopf.continuation.newton.linear_step import LinearStep
 from parhopf.errors import ConvergenceError
-from parhopf.linear.krylov import LinearSolveError
-from parhopf.linear.options import set_tolerances
+from parhopf.linear.krylov import LinearSolveError, aim_gmres
 from parhopf.linear.vectors import BlockVector
 
 SNESReason = PETSc.SNES.ConvergedReason
@@ -125,9 +124,9 @@ class NewtonIteration:
             # This callback cannot stop SNES, but it can make the step nothing.
             snes.ksp.setTolerances(atol=np.finfo(float).max)
         elif history.distrust:
-            set_tolerances(snes.ksp, history.forcing_term(is_relinearised))
+            aim_gmres(snes.ksp, history.forcing_term(is_relinearised))
         else:
-            set_tolerances(snes.ksp, history.forcing_term(is_relinearised), self._negligible)
+            aim_gmres(snes.ksp, history.forcing_term(is_relinearised), self._negligible)
 
     def _linearise(self, x: BlockVector) -> None:
         history = self._history
