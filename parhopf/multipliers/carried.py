@@ -12,8 +12,8 @@ import numpy as np
 
 from parhopf.arrays import Array
 from parhopf.continuation.spectrum import Vicinity
-from parhopf.linear.eigen.dominant import Search, dominant_pairs
-from parhopf.linear.eigen.subspaces import interpolated_space, new_directions
+from parhopf.linear.carried.dominant import Search, dominant_pairs
+from parhopf.linear.carried.subspaces import interpolated_space, new_directions
 from parhopf.linear.spread import Spread
 from parhopf.multipliers.propagator import WIDTHS, Propagator
 from parhopf.multipliers.search import LARGEST_MULTIPLIER, MOST_MULTIPLIERS, DominantSpace

@@ -12,7 +12,7 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
 from parhopf.linear.blocks import block_preconditioner
-from parhopf.linear.eigen.subspaces import row_norms
+from parhopf.linear.carried.subspaces import row_norms
 from parhopf.linear.kernels.rows import NodeRows
 from parhopf.linear.krylov import KrylovSolver
 from parhopf.linear.matrix import Operator

@@ -17,8 +17,8 @@ from slepc4py import SLEPc
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
+from parhopf.linear.carried.subspaces import products
 from parhopf.linear.eigen.arnoldi import Run, deflated_search
-from parhopf.linear.eigen.subspaces import products
 from parhopf.linear.krylov import GMRES, LinearSolveError, euclidean_norm
 from parhopf.linear.matrix import Action, Operator, set_python_preconditioner
 from parhopf.linear.options import default_options, set_tolerances

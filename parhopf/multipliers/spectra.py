@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from parhopf.arrays import Array, rightmost_first
 from parhopf.continuation.spectrum import Spectrum, Vicinity
 from parhopf.failures import numerical_failures
-from parhopf.linear.eigen.subspaces import combined, row_norms
+from parhopf.linear.carried.subspaces import combined, row_norms
 from parhopf.linear.vectors import BlockVector
 from parhopf.multipliers.carried import Accuracy, carried_space
 from parhopf.multipliers.monodromy import swept_space

@@ -7,7 +7,7 @@ import math
 from parhopf.arrays import Array
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Node
-from parhopf.linear.eigen.lookout import seeds_for
+from parhopf.linear.carried.lookout import seeds_for
 from parhopf.linear.vectors import BlockVector
 from parhopf.multipliers.carried import Accuracy
 from parhopf.multipliers.propagator import IntervalPreconditioners, Propagator

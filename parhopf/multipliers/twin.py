@@ -16,7 +16,7 @@ import numpy as np
 
 from parhopf.arrays import Array
 from parhopf.choices import LARGEST_SCHUR
-from parhopf.linear.eigen.carried import CarriedEigenvalues
+from parhopf.linear.carried.eigenvalues import CarriedEigenvalues
 from parhopf.linear.eigen.rightmost import rightmost_eigenvalues
 from parhopf.linear.vectors import BlockVector
 from parhopf.schemes.collocation import Collocation, Gauss, Radau, even_above

@@ -16,7 +16,7 @@ from parhopf.continuation.scaling import scaled_at
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Ending, Node, System, expected_change, spectrum_of
 from parhopf.errors import ConvergenceError
-from parhopf.linear.eigen.carried import CarriedEigenvalues, Neighbours
+from parhopf.linear.carried.eigenvalues import CarriedEigenvalues, Neighbours
 from parhopf.linear.shifted import shifted_inverse
 from parhopf.problem.scaled import ScaledEquation
 from parhopf.problem.sizing import renewed_equation

@@ -11,8 +11,8 @@ from mpi4py import MPI
 from pytest import approx
 
 from parhopf.errors import ConvergenceError
-from parhopf.linear.eigen.dominant import dominant_pairs
-from parhopf.linear.eigen.subspaces import interpolated_space, new_directions
+from parhopf.linear.carried.dominant import dominant_pairs
+from parhopf.linear.carried.subspaces import interpolated_space, new_directions
 from parhopf.linear.unknowns import Unknowns
 from parhopf.multipliers.carried import Accuracy
 

@@ -46,7 +46,7 @@ def rightmost_eigenvalues(
 ) -> Eigenpairs:
     """`neutral` leaves directions out: v is held to be orthogonal to its rows, by forces along its columns.
 
-    `carried` is the method of carried.py, if the caller has one. If it `has_neighbours`, it has served at those.
+    `carried` is that of `CarriedEigenvalues`, if the caller has one. If it `has_neighbours`, it has served at those.
     """
     size = pencil.unknowns.size
 

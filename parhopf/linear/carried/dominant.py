@@ -19,8 +19,8 @@ import scipy.linalg
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
-from parhopf.linear.eigen.lookout import ACCURACY, BLOCK, Lookout
-from parhopf.linear.eigen.subspaces import combined, new_directions, products, real_parts, row_norms
+from parhopf.linear.carried.lookout import ACCURACY, BLOCK, Lookout
+from parhopf.linear.carried.subspaces import combined, new_directions, orthonormal_rows, products, real_parts, row_norms
 from parhopf.linear.unknowns import Unknowns
 
 ROUGHEST = 2e-2  # the largest error of a product
@@ -235,7 +235,7 @@ def _sharpened(operator: BlockOperator, space: Subspace, pairs: RitzPairs, chose
         parts = real_parts(pairs.values[[k]], pairs.coordinates[[k]])
         coordinates += list(parts)
         bounds += [errors[k]] * len(parts)
-    axes = operator.unknowns.comm.bcast(np.linalg.qr(np.transpose(coordinates))[0].T)
+    axes = operator.unknowns.comm.bcast(orthonormal_rows(np.array(coordinates)))
     return space.sharpened(operator, axes, np.array(bounds))
 
 

@@ -34,6 +34,11 @@ def real_parts(values: Array, vectors: Array) -> Array:
     return np.vstack([vectors[values.imag >= 0].real, vectors[values.imag > 0].imag])
 
 
+def orthonormal_rows(coordinates: Array) -> Array:
+    """With the same span as these rows, which every rank has whole."""
+    return np.linalg.qr(coordinates.T)[0].T
+
+
 def new_directions(comm: MPI.Intracomm, vectors: Array, basis: Array | None = None, least: float = 0.0) -> Array:
     """An orthonormal basis of what the vectors add to `basis`, without singular values below `least`; largest first.
 

@@ -17,7 +17,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parhopf.arrays import Array
-from parhopf.linear.eigen.subspaces import new_directions, products, real_parts
+from parhopf.linear.carried.subspaces import new_directions, orthonormal_rows, products, real_parts
 from parhopf.linear.matrix import Operator
 from parhopf.linear.unknowns import Unknowns
 
@@ -80,7 +80,7 @@ class Lookout:
     def ritz_space(self, chosen: Array) -> Array:
         """An orthonormal basis of some Ritz vectors and their conjugates."""
         coordinates = real_parts(self.values[chosen], self._vectors.T[chosen])
-        return np.linalg.qr(coordinates.T)[0].T @ self._basis
+        return orthonormal_rows(coordinates) @ self._basis
 
     def _add_block(self) -> None:
         comm = self._unknowns.comm

@@ -1,6 +1,6 @@
 """The rightmost eigenvalues of a large pencil, where each solve is iterative and a neighbour's can be carried over.
 
-Those are followed by Davidson's method. On a ladder of shifts as in rightmost.py, a `Lookout` then bounds the rest. It
+Those are followed by Davidson's method. On the ladder of shifts, a `Lookout` then bounds the rest. It
 hands over whatever it sees near the axis, since a shift beside a cluster resolves that far sooner.
 """
 
@@ -15,12 +15,12 @@ from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
 from parhopf.failures import numerical_failures
 from parhopf.linear.blocks import block_inverse
+from parhopf.linear.carried.following import Corrections, Followed, are_listed, followed_pairs
+from parhopf.linear.carried.lookout import ACCURACY, BLOCK, Lookout, seeds_for
+from parhopf.linear.carried.subspaces import interpolated_space, new_directions, real_parts
 from parhopf.linear.eigen.eigenpairs import LEADING, ROUNDING, TOP, Eigenpairs, slow_scale
-from parhopf.linear.eigen.following import Corrections, Followed, are_listed, followed_pairs
 from parhopf.linear.eigen.ladder import REACH, Band, is_near_axis
-from parhopf.linear.eigen.lookout import ACCURACY, BLOCK, Lookout, seeds_for
 from parhopf.linear.eigen.shift_invert import PREFIX
-from parhopf.linear.eigen.subspaces import interpolated_space, new_directions, real_parts
 from parhopf.linear.pencil import Pencil
 from parhopf.linear.spread import Spread
 from parhopf.parallel import summed

@@ -10,14 +10,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import polar
 from scipy.optimize import linear_sum_assignment
 
 from parhopf.arrays import Array, rightmost_first
 from parhopf.errors import ConvergenceError
 from parhopf.linear.blocks import ShiftedPreconditioners
+from parhopf.linear.carried.projection import EDGE, Projection, padded
+from parhopf.linear.carried.subspaces import combined, new_directions, orthonormal_rows, real_parts, row_norms
 from parhopf.linear.eigen.eigenpairs import LEADING, slow_scale
-from parhopf.linear.eigen.subspaces import combined, new_directions, products, real_parts, row_norms
 from parhopf.linear.matrix import Operator
 from parhopf.linear.pencil import Pencil
 
@@ -26,9 +26,12 @@ SHARE = 1e-3
 LOOSEST = 1e-5
 TIGHTEST = 1e-9
 ROUGH = 0.05  # the share for those that are not listed
-EDGE = 0.01  # of their modulus; Ritz values so near the axis are taken up as they appear
-FAR = 0.1  # those further left than this may be given up
-PATIENCE = 8  # rounds before that
+# A pair is given up if it lies further left than this share of its modulus, has had so many rounds, and its relative
+# error has not fallen from the first figure by the second in each.
+FAR = 0.1
+PATIENCE = 8
+EXPECTED_ERROR = 0.3
+EXPECTED_RATE = 0.85
 SHIFT_SPACING = 1 / 8  # relative to the modulus of the eigenvalue
 WIDTHS = (2, 4, 12)  # residuals in one cycle
 MOST_ROUNDS = 300
@@ -77,80 +80,6 @@ class Followed:
         return cls(np.empty(0, complex), np.empty((0, size), complex), np.empty(0), np.empty((0, size)))
 
 
-class _Projection:
-    """The pencil on a subspace with the orthonormal basis Q: J Q, M Q, Qᵀ J Q and Qᵀ M Q.
-
-    The equations of each node are first turned so that M is definite. Otherwise Ritz values could lie anywhere.
-    """
-
-    def __init__(self, pencil: Pencil) -> None:
-        self._pencil = pencil
-        self._turn = _polar_factor(pencil)
-        self.basis = self.forces = self.inertias = np.empty((0, pencil.unknowns.local_size))
-        self._small = [np.empty((0, 0))] * 2
-
-    def extend(self, directions: Array) -> None:
-        comm = self._pencil.unknowns.comm
-        images = [_turned(matrix @ directions, self._turn) for matrix in (self._pencil.jacobian, self._pencil.mass)]
-        basis = np.vstack([self.basis, directions])
-        for k, (old, new) in enumerate(zip([self.forces, self.inertias], images, strict=True)):
-            left = np.vstack([self._small[k], products(comm, directions, old)])
-            self._small[k] = np.hstack([left, products(comm, basis, new)])
-        self.basis = basis
-        self.forces = np.vstack([self.forces, images[0]])
-        self.inertias = np.vstack([self.inertias, images[1]])
-
-    def restrict(self, axes: Array) -> None:
-        """To orthonormal rows of coordinates."""
-        self.basis = axes @ self.basis
-        self.forces = axes @ self.forces
-        self.inertias = axes @ self.inertias
-        self._small = [axes @ matrix @ axes.T for matrix in self._small]
-
-    def ritz_pairs(self, tracked: Array, shift: float) -> tuple[Array, Array]:
-        """The upper ones of those that are wanted, with a row of coordinates each.
-
-        Those are the pairs that continue the subspace with the orthonormal coordinates `tracked`, and any others near
-        the axis. The participation of a pair in that subspace is 1 if it belongs to it, and 0 if not, in any variables.
-        """
-        jacobian, mass = self._small
-        # Inverted like this, a stiff component's tiny mass does no harm.
-        inverted, vectors = np.linalg.eig(np.linalg.solve(jacobian + shift * mass, mass))
-        values = shift - 1 / inverted.astype(complex)
-        tracked = _padded(tracked, len(values))
-        participation = np.sum(np.linalg.solve(vectors, tracked.T) * (tracked @ vectors).T, axis=1).real
-        upper = np.flatnonzero(values.imag >= 0)
-        upper = upper[np.argsort(-participation[upper], kind="stable")]
-        sizes = 1 + (values[upper].imag > 0)
-        is_tracked = np.cumsum(sizes) - sizes / 2 < len(tracked)
-        chosen = upper[is_tracked | (values[upper].real > -EDGE * abs(values[upper]))]
-        return values[chosen], vectors.T[chosen].astype(complex)
-
-    def residuals(self, values: Array, coordinates: Array, weights: Array) -> tuple[Array, Array]:
-        """(J + λ M) v for Ritz pairs, and its weighted norm relative to that of M v: about the error of λ."""
-        comm = self._pencil.unknowns.comm
-        inertias = _turned(combined(coordinates, self.inertias), self._turn.T)
-        residuals = _turned(combined(coordinates, self.forces), self._turn.T) + values[:, None] * inertias
-        return residuals, comm.bcast(row_norms(comm, weights * residuals) / row_norms(comm, weights * inertias))
-
-
-def _polar_factor(pencil: Pencil) -> Array:
-    """The orthogonal U of C = U P, where C is the sum of the mass matrix's blocks, and P is positive definite."""
-    unknowns = pencil.unknowns
-    indicators = np.equal.outer(np.arange(unknowns.component_count), unknowns.components).astype(float)
-    total = products(unknowns.comm, indicators, np.array([pencil.mass @ each for each in indicators]))
-    if np.array_equal(total, np.diag(abs(total.diagonal()))):
-        return np.eye(len(total))
-    return unknowns.comm.bcast(polar(total)[0])
-
-
-def _turned(stack: Array, turn: Array) -> Array:
-    """Each node's entries, as a row, times a matrix."""
-    if np.array_equal(turn, np.eye(len(turn))):
-        return stack
-    return (stack.reshape(-1, len(turn)) @ turn).reshape(stack.shape)
-
-
 def are_listed(values: Array) -> Array:
     """Which eigenvalues does a point list? The unstable ones, those near the axis, and a few more.
 
@@ -172,7 +101,7 @@ def followed_pairs(
     they come.
     """
     comm = pencil.unknowns.comm
-    projection = _Projection(pencil)
+    projection = Projection(pencil)
     projection.extend(np.vstack([guess, new_directions(comm, further, guess, least=1e-7)]))
     # Each row counts relative to its own terms, so that neither a stiff equation nor a penalty hides the others.
     weights = 1 / (pencil.jacobian.row_sums() + scale * pencil.mass.row_sums())
@@ -181,10 +110,9 @@ def followed_pairs(
     pending = np.empty(0, complex)
     for rounds in range(MOST_ROUNDS):
         values, coordinates = comm.bcast(projection.ritz_pairs(tracked, 1.37 * scale))
-        tracked = _orthonormal(real_parts(values, coordinates))
+        tracked = orthonormal_rows(real_parts(values, coordinates))
         moduli = np.maximum(abs(values), slow_scale(pencil, values))
-        allowed = np.clip(SHARE * abs(values.real), TIGHTEST * moduli, LOOSEST * moduli) + 1e-13 * pencil.rate
-        allowed = np.where(are_listed(values), allowed, ROUGH * abs(values.real) if sharpens_all else np.inf)
+        allowed = _allowed_errors(pencil, values, moduli, sharpens_all)
 
         # All pairs are looked at again only when those that were inexact are done.
         for examined in linear_sum_assignment(abs(pending[:, None] - values))[1], np.arange(len(values)):
@@ -196,12 +124,10 @@ def followed_pairs(
             return _with_conjugates(values, coordinates @ tracked.T, errors, tracked @ projection.basis)
 
         inexact = examined[is_inexact]
-        # In a dense part of the spectrum no pair converges. It is enough to know that it is stable.
-        is_hopeless = (errors > 0.3 * 0.85**rounds * moduli[examined])[is_inexact]
-        is_far = (values.real[inexact] < -FAR * abs(values[inexact])) & (rounds >= PATIENCE)
-        if np.any(is_hopeless & is_far):
-            kept = np.delete(np.arange(len(values)), inexact[is_hopeless & is_far])
-            tracked = _orthonormal(real_parts(values[kept], coordinates[kept]))
+        is_hopeless = _are_hopeless(values[inexact], errors[is_inexact] / moduli[inexact], rounds)
+        if is_hopeless.any():
+            kept = np.delete(np.arange(len(values)), inexact[is_hopeless])
+            tracked = orthonormal_rows(real_parts(values[kept], coordinates[kept]))
         pending = values[inexact]
         shifts = _lattice_shifts(pending, moduli[inexact], values.real.max())
         directions = real_parts(pending, corrections(shifts, residuals[is_inexact]))
@@ -209,7 +135,7 @@ def followed_pairs(
         latest = real_parts(pending, coordinates[inexact])
         if len(projection.basis) > len(tracked) + 2 * len(directions) + SPARE:
             # The last change of the Ritz vectors keeps the momentum; see Stathopoulos, SIAM J. Sci. Comput. 29 (2007).
-            axes = _orthonormal(np.vstack([tracked, _padded(earlier, tracked.shape[1])]))
+            axes = orthonormal_rows(np.vstack([tracked, padded(earlier, tracked.shape[1])]))
             projection.restrict(axes)
             tracked = tracked @ axes.T
             latest = latest @ axes.T
@@ -218,13 +144,18 @@ def followed_pairs(
     raise ConvergenceError("the eigenvalues could not be followed")
 
 
-def _orthonormal(rows: Array) -> Array:
-    return np.linalg.qr(rows.T)[0].T
+def _allowed_errors(pencil: Pencil, values: Array, moduli: Array, sharpens_all: bool) -> Array:
+    rounding = 1e-13 * pencil.rate
+    if_listed = np.clip(SHARE * abs(values.real), TIGHTEST * moduli, LOOSEST * moduli) + rounding
+    if_unlisted = ROUGH * abs(values.real) if sharpens_all else np.inf
+    return np.where(are_listed(values), if_listed, if_unlisted)
 
 
-def _padded(coordinates: Array, size: int) -> Array:
-    """For a basis that has grown."""
-    return np.pad(coordinates, ((0, 0), (0, size - coordinates.shape[1])))
+def _are_hopeless(values: Array, relative_errors: Array, rounds: int) -> Array:
+    """In a dense part of the spectrum no pair converges. It is enough to know that it is stable."""
+    is_far = values.real < -FAR * abs(values)
+    lags = relative_errors > EXPECTED_ERROR * EXPECTED_RATE**rounds
+    return is_far & lags & (rounds >= PATIENCE)
 
 
 def _lattice_shifts(values: Array, moduli: Array, rightmost: float) -> Array:

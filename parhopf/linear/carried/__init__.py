@@ -1,0 +1,1 @@
+"""Block methods for eigenvalues that start from the invariant subspace of a neighbouring operator."""

@@ -1,0 +1,91 @@
+"""The Rayleigh-Ritz step of Davidson's method: a pencil on a subspace that grows and is cut back."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import polar
+
+from parhopf.arrays import Array
+from parhopf.linear.carried.subspaces import combined, products, row_norms
+from parhopf.linear.pencil import Pencil
+
+EDGE = 0.01  # of their modulus; Ritz values so near the axis are taken up as they appear
+
+
+class Projection:
+    """The pencil on a subspace with the orthonormal basis Q: J Q, M Q, Qᵀ J Q and Qᵀ M Q.
+
+    The equations of each node are first turned so that M is definite. Otherwise Ritz values could lie anywhere.
+    """
+
+    def __init__(self, pencil: Pencil) -> None:
+        self._pencil = pencil
+        self._turn = _polar_factor(pencil)
+        self.basis = self.forces = self.inertias = np.empty((0, pencil.unknowns.local_size))
+        self._small = [np.empty((0, 0))] * 2
+
+    def extend(self, directions: Array) -> None:
+        comm = self._pencil.unknowns.comm
+        images = [_turned(matrix @ directions, self._turn) for matrix in (self._pencil.jacobian, self._pencil.mass)]
+        basis = np.vstack([self.basis, directions])
+        for k, (old, new) in enumerate(zip([self.forces, self.inertias], images, strict=True)):
+            left = np.vstack([self._small[k], products(comm, directions, old)])
+            self._small[k] = np.hstack([left, products(comm, basis, new)])
+        self.basis = basis
+        self.forces = np.vstack([self.forces, images[0]])
+        self.inertias = np.vstack([self.inertias, images[1]])
+
+    def restrict(self, axes: Array) -> None:
+        """To orthonormal rows of coordinates."""
+        self.basis = axes @ self.basis
+        self.forces = axes @ self.forces
+        self.inertias = axes @ self.inertias
+        self._small = [axes @ matrix @ axes.T for matrix in self._small]
+
+    def ritz_pairs(self, tracked: Array, shift: float) -> tuple[Array, Array]:
+        """The upper ones of those that are wanted, with a row of coordinates each.
+
+        Those are the pairs that continue the subspace with the orthonormal coordinates `tracked`, and any others near
+        the axis. The participation of a pair in that subspace is 1 if it belongs to it, and 0 if not, in any variables.
+        """
+        jacobian, mass = self._small
+        # Inverted like this, a stiff component's tiny mass does no harm.
+        inverted, vectors = np.linalg.eig(np.linalg.solve(jacobian + shift * mass, mass))
+        values = shift - 1 / inverted.astype(complex)
+        tracked = padded(tracked, len(values))
+        participation = np.sum(np.linalg.solve(vectors, tracked.T) * (tracked @ vectors).T, axis=1).real
+        upper = np.flatnonzero(values.imag >= 0)
+        upper = upper[np.argsort(-participation[upper], kind="stable")]
+        sizes = 1 + (values[upper].imag > 0)
+        is_tracked = np.cumsum(sizes) - sizes / 2 < len(tracked)
+        chosen = upper[is_tracked | (values[upper].real > -EDGE * abs(values[upper]))]
+        return values[chosen], vectors.T[chosen].astype(complex)
+
+    def residuals(self, values: Array, coordinates: Array, weights: Array) -> tuple[Array, Array]:
+        """(J + λ M) v for Ritz pairs, and its weighted norm relative to that of M v: about the error of λ."""
+        comm = self._pencil.unknowns.comm
+        inertias = _turned(combined(coordinates, self.inertias), self._turn.T)
+        residuals = _turned(combined(coordinates, self.forces), self._turn.T) + values[:, None] * inertias
+        return residuals, comm.bcast(row_norms(comm, weights * residuals) / row_norms(comm, weights * inertias))
+
+
+def _polar_factor(pencil: Pencil) -> Array:
+    """The orthogonal U of C = U P, where C is the sum of the mass matrix's blocks, and P is positive definite."""
+    unknowns = pencil.unknowns
+    indicators = np.equal.outer(np.arange(unknowns.component_count), unknowns.components).astype(float)
+    total = products(unknowns.comm, indicators, np.array([pencil.mass @ each for each in indicators]))
+    if np.array_equal(total, np.diag(abs(total.diagonal()))):
+        return np.eye(len(total))
+    return unknowns.comm.bcast(polar(total)[0])
+
+
+def _turned(stack: Array, turn: Array) -> Array:
+    """Each node's entries, as a row, times a matrix."""
+    if np.array_equal(turn, np.eye(len(turn))):
+        return stack
+    return (stack.reshape(-1, len(turn)) @ turn).reshape(stack.shape)
+
+
+def padded(coordinates: Array, size: int) -> Array:
+    """For a basis that has grown."""
+    return np.pad(coordinates, ((0, 0), (0, size - coordinates.shape[1])))
