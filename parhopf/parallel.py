@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 import sys
 import time
@@ -11,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -105,9 +107,12 @@ class Ranks:
             say(text)
 
     def warn(self, message: str) -> None:
-        """Warn once for the whole job."""
-        if self.world.rank == 0:
-            warnings.warn(message, ParhopfWarning, stacklevel=3)
+        """Warn once for the whole job, at the line from which the user has called parhopf."""
+        if self.world.rank != 0:
+            return
+        modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe()))
+        inner = takewhile(lambda name: name.partition(".")[0] in ("parhopf", "contextlib"), modules)
+        warnings.warn(message, ParhopfWarning, stacklevel=1 + len(list(inner)))
 
 
 def summed(comm: MPI.Intracomm, local: Any) -> Any:

@@ -8,6 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from parhopf.arrays import Array
+from parhopf.choices import Choice, report
 from parhopf.errors import ConvergenceError
 from parhopf.linear.kernels.factors import are_small_together, block_lu, is_small, joint_lu
 from parhopf.linear.kernels.multigrid import Cycle, shifted_multigrid
@@ -21,7 +22,9 @@ from parhopf.linear.shifted import petsc_preconditioner
 def block_preconditioner(pencil: Pencil, shift: complex, prefix: str) -> Operator:
     """It overwrites a block as in factors.py, of both parts and a multiple of four fields."""
     if pencil.shares_grids and (grids := pencil.grids(prefix)):
-        return partial(_cycled, cache(lambda width: Cycle(grids, np.full(width, shift))), bool(shift.imag))
+        cycle_of_width = cache(lambda width: Cycle(grids, np.full(width, shift)))
+        if not cycle_of_width(4).diverges():
+            return partial(_cycled, cycle_of_width, bool(shift.imag))
     if not pencil.is_factored(exact=True):
         raise ConvergenceError("neither the shared multigrid nor an LU can serve several fields at once")
     solve = block_lu(pencil, shift, prefix)
@@ -75,7 +78,9 @@ class ShiftedPreconditioners:
         """The result may overwrite a stack that holds the real and the imaginary part for each shift in turn."""
         pencil = self.pencil
         if self._shared and len(shifts) and (grids := pencil.grids(self._prefix)):
-            return shifted_multigrid(grids, shifts, grids.least_shift)
+            if cycle := shifted_multigrid(grids, shifts, grids.least_shift):
+                return cycle
+            report("shared_multigrid", Choice("false", "its smoother diverges at these frequencies"))
 
         if are_small_together(pencil, shifts) and not is_overridden(self._prefix):
             return joint_lu(pencil, shifts)

@@ -47,6 +47,8 @@ def _lone_cycle(pencil: Pencil, shift: complex, prefix: str) -> Operator | None:
     if grids is None:
         return None
     cycle = shifted_multigrid(grids, np.array([shift], complex), grids.least_shift)
+    if cycle is None:
+        return None
 
     def precondition(b: Array) -> Array:
         real, imaginary = cycle(np.array([b.real, b.imag]))

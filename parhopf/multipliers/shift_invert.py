@@ -114,7 +114,8 @@ class _ShiftInvert:
         ksp = self._st.getKSP()
         try:
             yield
-        except RuntimeError:
+        except (RuntimeError, SystemError):
+            # slepc4py wraps PETSc's errors in a SystemError.
             if ksp.is_diverged:
                 raise LinearSolveError(ksp) from None
             raise

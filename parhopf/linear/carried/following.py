@@ -14,10 +14,10 @@ from scipy.optimize import linear_sum_assignment
 
 from parhopf.arrays import Array, rightmost_first
 from parhopf.errors import ConvergenceError
-from parhopf.linear.blocks import ShiftedPreconditioners
 from parhopf.linear.carried.projection import EDGE, Projection, padded
 from parhopf.linear.carried.subspaces import combined, new_directions, orthonormal_rows, real_parts, row_norms
 from parhopf.linear.eigen.eigenpairs import LEADING, slow_scale
+from parhopf.linear.kernels.multigrid import shifted_multigrid
 from parhopf.linear.matrix import Operator
 from parhopf.linear.pencil import Pencil
 
@@ -42,7 +42,10 @@ class Corrections:
     """The cycles for the shifts of a lattice. They serve for nearby pencils too."""
 
     def __init__(self, pencil: Pencil, prefix: str) -> None:
-        self._spatial = ShiftedPreconditioners(pencil, prefix, shared=True)
+        grids = pencil.grids(prefix)
+        if grids is None:
+            raise ConvergenceError("the mesh could not be coarsened")
+        self._grids = grids
         self._cycles: dict[tuple[complex, int], Operator] = {}
 
     def __call__(self, shifts: Array, residuals: Array) -> Array:
@@ -58,7 +61,10 @@ class Corrections:
         count = len(residuals)
         width = next(width for width in WIDTHS if width >= count)
         if (shift, width) not in self._cycles:
-            self._cycles[shift, width] = self._spatial(np.full(width, shift))
+            cycle = shifted_multigrid(self._grids, np.full(width, shift), self._grids.least_shift)
+            if cycle is None:
+                raise ConvergenceError("multigrid diverges at the frequency of an eigenvalue")
+            self._cycles[shift, width] = cycle
         stack = np.zeros((2 * width, residuals.shape[1]))
         stack[0 : 2 * count : 2] = residuals.real
         stack[1 : 2 * count : 2] = residuals.imag

@@ -26,6 +26,7 @@ LARGEST_COARSE = 600  # unknowns that every rank may solve for densely
 USUAL_COARSE = 160  # at which GAMG stops coarsening
 TYPICAL_SHIFT = 1e-3  # for which the grids are chosen, relative to the rate
 TOLERATED_GROWTH = 1.5  # of an error over two cycles; GMRES removes the few modes that cause so little
+DIVERGENCE = 100.0  # the growth of an error over two sweeps at which a cycle is given up
 COARSENING: dict[str, object] = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.01,
@@ -142,10 +143,12 @@ def _scalar_matrix(jacobian: Matrix, mass: Matrix, block_size: int, shift: float
     return Matrix.from_rows(sparse.csr_array(total), comm)
 
 
-def shifted_multigrid(hierarchy: Hierarchy, shifts: Array, least_shift: float = 0.0) -> Operator:
-    """It overwrites a stack that holds the real and the imaginary part for each shift in turn."""
+def shifted_multigrid(hierarchy: Hierarchy, shifts: Array, least_shift: float = 0.0) -> Operator | None:
+    """It overwrites a stack that holds the real and the imaginary part for each shift in turn. None if it diverges."""
     groups = np.array_split(np.arange(len(shifts)), math.ceil(len(shifts) / MOST_SHIFTS))
     cycles = [Cycle(hierarchy, shifts[group], least_shift) for group in groups]
+    if any(cycle.diverges() for cycle in cycles):
+        return None
 
     def solve(stack: Array) -> Array:
         size = stack.shape[1]
@@ -198,6 +201,26 @@ class Cycle:
 
         self.smooth(depth, b, x, backward=True)
         return x[: len(b)]
+
+    def diverges(self) -> bool:
+        """Does Gauss-Seidel blow up a random error, on any level and for any shift?
+
+        It does where a shift meets waves that a grid barely resolves, as under weak damping or strong dispersion. The
+        preconditioned residual then says nothing of the error, so GMRES would not notice.
+        """
+        comm = self._hierarchy.comm
+        for depth, level in enumerate(self._hierarchy.levels):
+            rows = level.matrices
+            errors = np.zeros((rows.size, 2 * self.width))
+            errors[: rows.own] = np.random.default_rng(comm.rank).standard_normal((rows.own, 1))
+            before = summed(comm, np.sum(errors[: rows.own] ** 2, axis=0))
+            for _ in range(2):
+                self.smooth(depth, np.zeros((rows.own, 2 * self.width)), errors, backward=True)
+            with np.errstate(all="ignore"):
+                after = summed(comm, np.sum(errors[: rows.own] ** 2, axis=0))
+            if not np.all(after <= DIVERGENCE**2 * before):
+                return True
+        return False
 
     def smooth(self, depth: int, b: Array, x: Array, backward: bool) -> None:
         """Gauss-Seidel sweeps on x, which must be zero before the forward ones."""
