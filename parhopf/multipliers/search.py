@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from parhopf.arrays import Array
-from parhopf.linear.eigen.arnoldi import Arnoldi, Run
+from parhopf.linear.eigen.arnoldi import Arnoldi, RitzValues, Run
 from parhopf.linear.unknowns import Unknowns
 
 SAFELY_STABLE = 0.98
@@ -163,5 +163,5 @@ class DominantSearch:
         return replace(run, width=width, restarts=50, enough=_rest_is_negligible)
 
 
-def _rest_is_negligible(values: Array, errors: Array, converged: int) -> bool:
-    return converged > 0 and bool(np.all(abs(values[converged:]) < 5 * NEGLIGIBLE))
+def _rest_is_negligible(ritz: RitzValues) -> bool:
+    return ritz.converged > 0 and bool(np.all(abs(ritz.values[ritz.converged :]) < 5 * NEGLIGIBLE))

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.polynomial import Polynomial
 from pytest import approx
 
-from parhopf.continuation.events.forecast import root_estimate, suspicion
+from parhopf.continuation.events.forecast import has_crossed, root_estimate, suspicion
 
 POSITIONS = np.array([-1.5, -0.7, 0.0, 1.0])
 inside = st.floats(0.01, 0.99)
@@ -28,6 +28,13 @@ def test_every_excursion_of_a_cubic_is_predicted(centre, exponent, sign, skew):
 @given(st.floats(0.1, 10), st.floats(-1, 1, allow_subnormal=False), st.sampled_from([-1, 1]))
 def test_straight_rate_that_keeps_its_sign_needs_no_sample(value, slope, sign):
     assert suspect(sign * Polynomial([value, 0.09 * slope])) is None
+
+
+@given(st.floats(0.1, 0.9), st.floats(-0.05, 0.05).filter(lambda depth: abs(depth) > 1e-4), st.floats(0.05, 1))
+def test_a_later_sample_shows_an_excursion_in_hindsight(centre, depth, beyond):
+    positions = np.append(POSITIONS, 1 + beyond)
+    rates = (depth / 10 - (positions - centre) ** 2)[:, None]
+    assert has_crossed(positions, rates, np.sign(rates), np.full((5, 1), 1e-14), 2) == (depth > 0)
 
 
 @given(inside, st.floats(1.5, 9), st.floats(-9, -2))

@@ -74,6 +74,7 @@ RARE = {
     "another mode is slower than a fold's own": 5017,
     "a real and a complex multiplier of nearly equal modulus": 7965,
     "a sample hits the axis after the event's own equations have failed": 8981,
+    "an ill-conditioned cluster hides its unstable member": 11606,
 }
 
 

@@ -57,9 +57,28 @@ def suspicion(positions: Array, rates: Array, signs: Array, noise: Array, row: i
     closer = further_rows(positions, row, CLOSE)
     if closer == others:
         return None
-    gaps = np.diff(np.sort(positions[[row, row + 1, *closer]])) / (positions[row + 1] - positions[row])
-    magnified = noise / np.prod(np.minimum(gaps, 1.0))
+    magnified = noise * _magnification(positions, row, closer)
     return _suspicion_from(closer, positions, rates, signs, noise, row, touches, slack=magnified)
+
+
+def has_crossed(positions: Array, rates: Array, signs: Array, noise: Array, row: int) -> bool:
+    """In hindsight: does the model through the nearest samples on both sides take a rate across the axis and back?"""
+    others = further_rows(positions, row, CLOSE)
+    if len(others) < 2 or max(others) <= row:
+        return False
+    rows = [row, row + 1, *others]
+    watched = (signs[row] * signs[row + 1] > 0) & np.isfinite(rates[rows]).all(axis=0)
+    values = (signs[row] * rates)[:, watched]
+    nodes = (positions[others] - positions[row]) / (positions[row + 1] - positions[row])
+    _, model, _ = _model(values[row], values[row + 1], nodes, values[others])
+    slack = CAUTION * _magnification(positions, row, others) * noise[rows][:, watched].max(axis=0)
+    return bool(np.any(model < -slack))
+
+
+def _magnification(positions: Array, row: int, others: list[int]) -> float:
+    """About the factor by which close samples magnify their noise in a model."""
+    gaps = np.diff(np.sort(positions[[row, row + 1, *others]])) / (positions[row + 1] - positions[row])
+    return float(1 / np.prod(np.minimum(gaps, 1.0)))
 
 
 def _suspicion_from(

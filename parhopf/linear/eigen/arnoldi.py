@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
+import scipy.linalg
 from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.optimize import linear_sum_assignment
@@ -23,8 +24,25 @@ from parhopf.errors import ConvergenceError
 from parhopf.linear.matrix import Operator
 from parhopf.parallel import summed
 
-# From the Ritz values in order, their relative residuals and the number converged: is it time to stop?
-Enough = Callable[[Array, Array, int], bool]
+
+@dataclass(frozen=True)
+class RitzValues:
+    """Those of one restart, as eigenvalues of the problem. The first `converged` have met the tolerance.
+
+    Attributes
+    ----------
+    conditions
+        Their condition numbers in the projected matrix. A residual moves its value by that many times its size.
+    """
+
+    values: Array
+    residuals: Array
+    conditions: Array
+    converged: int
+
+
+# Is it time to stop?
+Enough = Callable[[RitzValues], bool]
 
 
 @dataclass(frozen=True)
@@ -206,8 +224,9 @@ class _Watch:
         # The last row holds the residuals of the Schur vectors.
         form = _projected(eps, SLEPc.DS.MatType.A)
         self.schur_form = form[:-1]
-        self.values, errors = self._ritz_values(form)
-        has_enough = self._enough is not None and self._enough(self.values, errors, converged)
+        ritz = self._ritz_values(form, converged)
+        self.values = ritz.values
+        has_enough = self._enough is not None and self._enough(ritz)
         has_enough = has_enough and converged >= self._least_count
         if not (has_enough or converged >= count or restart >= restarts):
             return SLEPc.EPS.ConvergedReason.ITERATING
@@ -216,9 +235,10 @@ class _Watch:
             return SLEPc.EPS.ConvergedReason.CONVERGED_TOL
         return SLEPc.EPS.ConvergedReason.DIVERGED_ITS
 
-    def _ritz_values(self, form: Array) -> tuple[Array, Array]:
-        """In the order of the Schur form, with their residuals."""
-        values, vectors = np.linalg.eig(form[:-1])
+    def _ritz_values(self, form: Array, converged: int) -> RitzValues:
+        """In the order of the Schur form."""
+        values, lefts, vectors = scipy.linalg.eig(form[:-1], left=True)
+        conditions = 1 / np.maximum(abs(np.sum(lefts.conj() * vectors, axis=0)), 1e-16)
         # A pair a ± i b stands there as a block [[a, p], [q, a]] with p q = -b².
         parts = np.sqrt(abs(np.diagonal(form, 1))) * np.sqrt(abs(np.diagonal(form[:-1], -1)))
         diagonal = np.diagonal(form) + 1j * (np.append(parts, 0.0) - np.append(0.0, parts))
@@ -226,7 +246,7 @@ class _Watch:
         errors = abs(form[-1] @ vectors)
         if self._is_relative:
             errors /= np.maximum(abs(values), 1e-300)
-        return self._eigenvalues(values[order].astype(complex)), errors[order]
+        return RitzValues(self._eigenvalues(values[order]), errors[order], conditions[order], converged)
 
     def _take_basis(self, eps: SLEPc.EPS) -> None:
         """SLEPc has not yet turned it by the last Schur vectors."""

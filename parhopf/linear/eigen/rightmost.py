@@ -21,7 +21,7 @@ from parhopf.choices import eigensolver, falls_back_on_arnoldi, falls_back_on_de
 from parhopf.errors import ConvergenceError
 from parhopf.failures import numerical_failures
 from parhopf.linear.bordered import Border
-from parhopf.linear.eigen.arnoldi import Arnoldi, NearestSearch, Run, deflated_search
+from parhopf.linear.eigen.arnoldi import Arnoldi, NearestSearch, RitzValues, Run, deflated_search
 from parhopf.linear.eigen.dense import dense_eigenvalues
 from parhopf.linear.eigen.eigenpairs import LEADING, ROUNDING, TOP, Eigenpairs, backward_errors, slow_scale
 from parhopf.linear.eigen.ladder import Band, is_near_axis
@@ -161,6 +161,7 @@ class _Rung:
     def __init__(self, pencil: Pencil, operator: ShiftInvert, band: Band) -> None:
         self._operator = operator
         self._band = band
+        self._advects = pencil.advects
         self._tolerance = eigenvalue_tolerance(pencil)
         self._width = WIDTH
         self._seeks_leading = True
@@ -209,9 +210,15 @@ class _Rung:
             return value.real
         return -2 * self._band.high - modulus
 
-    def _enough(self, values: Array, errors: Array, converged: int) -> bool:
+    def _enough(self, ritz: RitzValues) -> bool:
         """Is every Ritz value that has not converged surely stable, and are the leading stable ones in?"""
         self._restarts += 1
+        values = ritz.values
+        converged = ritz.converged
+        errors = ritz.residuals
+        # Under advection no condition number means much, and the decisive eigenvalues are found twice instead.
+        if not self._advects:
+            errors = errors * ritz.conditions
         order = np.arange(len(values))
         unconverged = order >= converged
         # Away from the axis, large errors only mean a dense spectrum, which need not be resolved.
