@@ -37,6 +37,11 @@ def test_a_later_sample_shows_an_excursion_in_hindsight(centre, depth, beyond):
     assert has_crossed(positions, rates, np.sign(rates), np.full((5, 1), 1e-14), 2) == (depth > 0)
 
 
+def test_rate_that_is_listed_only_at_the_ends_needs_a_sample():
+    rates = np.column_stack([POSITIONS - 5, [np.nan, np.nan, -0.01, -0.01]])
+    assert suspicion(POSITIONS, rates, np.sign(rates), np.full((4, 2), 1e-14), 2, touches=False).position == 0.5
+
+
 @given(inside, st.floats(1.5, 9), st.floats(-9, -2))
 def test_root_of_a_cubic(root, above, below):
     assert root_estimate(POSITIONS, Polynomial.fromroots([root, above, below])(POSITIONS), 2) == approx(root, abs=1e-12)

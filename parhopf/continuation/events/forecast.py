@@ -50,7 +50,7 @@ def further_rows(positions: Array, row: int, apart: float) -> list[int]:
 def suspicion(positions: Array, rates: Array, signs: Array, noise: Array, row: int, touches: bool) -> Suspicion | None:
     """For the interval after this row, in which no rate changes its sign. `touches` is from either end's sample."""
     others = further_rows(positions, row, APART)
-    if not others:
+    if not others or _lacks_history(rates, signs, row, others):
         return Suspicion(positions[row : row + 2].mean(), is_predicted=False)
     if found := _suspicion_from(others, positions, rates, signs, noise, row, touches):
         return found
@@ -59,6 +59,17 @@ def suspicion(positions: Array, rates: Array, signs: Array, noise: Array, row: i
         return None
     magnified = noise * _magnification(positions, row, closer)
     return _suspicion_from(closer, positions, rates, signs, noise, row, touches, slack=magnified)
+
+
+def _lacks_history(rates: Array, signs: Array, row: int, others: list[int]) -> bool:
+    """Is the rate nearest to the axis known at the ends alone, though others change by more than its distance?"""
+    ends = rates[row : row + 2]
+    watched = np.flatnonzero(signs[row] * signs[row + 1] > 0)
+    if not len(watched):
+        return False
+    distances = abs(ends[:, watched]).min(axis=0)
+    nearest = watched[np.argmin(distances)]
+    return bool(np.isnan(rates[others, nearest]).all() and distances.min() < np.nanmax(abs(ends[1] - ends[0])))
 
 
 def has_crossed(positions: Array, rates: Array, signs: Array, noise: Array, row: int) -> bool:

@@ -30,6 +30,7 @@ from parhopf.linear.pencil import Pencil
 
 OVERLAP = 0.05  # of the bands of neighbouring shifts, while searching
 CLUSTER = 0.05  # of their modulus; many eigenvalues so near the axis make a search slow
+ON_AXIS = 1e-7  # of its modulus; an eigenvalue so near is crossing now, and another is the next
 WIDTH = 32
 RESTARTS = 30
 CONFIRMED = 300  # times the tolerance, a pair's residual with the assembled matrices may be
@@ -239,7 +240,8 @@ class _Rung:
         inside = self._band.holds(values, OVERLAP)
         if self._band.low:
             # In an upper band only the next eigenvalue to cross is of interest, and only if it is near the axis.
-            next_to_cross = np.isin(order, np.flatnonzero(inside & (values.real < 0))[:1])
+            is_stable = values.real < -ON_AXIS * abs(values)
+            next_to_cross = np.isin(order, np.flatnonzero(inside & is_stable)[:1])
             leading = unconverged & next_to_cross & near_axis & self._seeks_leading
         self._is_settled = not np.any(inside & doubtful)
         return self._is_settled and (self._restarts >= 2 * PATIENCE or not np.any(inside & leading))
