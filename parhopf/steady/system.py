@@ -31,6 +31,7 @@ from parhopf.steady.states import SteadyStates, states_of
 
 AT_HOPF = 0.01  # the amplitude at which a shrinking wave ends, relative to the branch's scale
 CHEAP_SPECTRUM = 100  # unknowns up to which a spectrum costs no more than a step
+MODEST_SPECTRUM = 400  # and a few steps
 
 # The system that takes over from that of a node, for another scaling of its equation.
 SteadyRebuild = Callable[[Node, ExtendedEquation], System]
@@ -71,8 +72,11 @@ class SteadySpectra:
 
     @property
     def widest_gap(self) -> float:
-        if self.states.unknowns.size.free <= CHEAP_SPECTRUM:
+        size = self.states.unknowns.size
+        if size.free <= CHEAP_SPECTRUM:
             return 1 / 32
+        if size.free <= MODEST_SPECTRUM:
+            return 1 / 16
         return math.inf
 
     def of(self, node: Node) -> Spectrum:

@@ -1,6 +1,6 @@
 """Judging generated cases. Run `hunt.py FIRST COUNT` for seeds of your own; it lists each case that is not right.
 
-With `planes` as a third argument, all cases are those of planes.py.
+With `planes` or `lines` as a third argument, all cases are those of that module.
 
 A case is right if it gives no warning and all that is known of it. Otherwise it is flagged if each fault lies beside an
 unreliable point or beyond a stall, and wrong if not.
@@ -15,6 +15,7 @@ from itertools import count
 
 import invariance
 import known
+import lines
 import numpy as np
 import planes
 from mpi4py import MPI
@@ -75,8 +76,10 @@ def judged(name, work):
 
 
 def known_case(seed, families=known):
-    """Two in three are steady."""
-    family = families.Orbits if seed % 3 == 0 else families.Steady
+    """One in three is of orbits, if the module has any."""
+    family = families.Steady
+    if seed % 3 == 0 and hasattr(families, "Orbits"):
+        family = families.Orbits
     return next(case for attempt in count() if (case := family(1000 * seed + attempt)).is_resolvable())
 
 
@@ -126,10 +129,11 @@ def judge(seed):
 
 if __name__ == "__main__":
     first, number = map(int, sys.argv[1:3])
+    families = {"lines": lines, "planes": planes}[sys.argv[3]] if len(sys.argv) > 3 else None
     grades = Counter()
     for seed in range(first, first + number):
         started = time.perf_counter()
-        verdict = judge_known(seed, planes) if "planes" in sys.argv else judge(seed)
+        verdict = judge_known(seed, families) if families else judge(seed)
         grades[verdict.grade] += 1
         seconds = time.perf_counter() - started
         if MPI.COMM_WORLD.rank == 0 and (verdict.grade != "right" or seconds > 30):

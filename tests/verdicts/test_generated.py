@@ -6,6 +6,7 @@ import sys
 from collections import Counter
 
 import hunt
+import lines
 import planes
 import pytest
 from cases import ROOT, environment
@@ -53,6 +54,19 @@ def test_two_ranks_give_the_same_verdicts(time_ranks):
 def test_sixty_on_planes():
     """Fewer digits of the rates leave more cases flagged."""
     assert check([hunt.judge_known(FIRST_SEED + seed, planes) for seed in range(60)]) >= 0.85
+
+
+@pytest.mark.slow
+def test_two_hundred_on_lines():
+    assert check([hunt.judge_known(FIRST_SEED + seed, lines) for seed in range(200)]) >= 0.95
+
+
+RARE_ON_LINES = {"the next to cross at an event": 21032, "the next to cross in a tight cluster": 23000}
+
+
+@pytest.mark.parametrize("seed", RARE_ON_LINES.values(), ids=RARE_ON_LINES.keys())
+def test_rare_cases_on_lines(seed):
+    assert hunt.judge_known(seed, lines).grade == "right"
 
 
 RARE_ON_PLANES = {"indefinite mass": 2, "fold by multigrid": 22, "errors magnified": 36, "root within the noise": 40}

@@ -168,6 +168,7 @@ class _Rung:
         self._seeks_leading = True
         self._needs_run = True
         self._is_settled = False
+        self._lacks_next = False
         self._restarts = 0
 
     @property
@@ -190,8 +191,8 @@ class _Rung:
         if np.count_nonzero(abs(values) < 1e-4 * self._band.shift) >= LEADING:
             self._band.leave_slow_ones()
         # Under advection or in a large domain many eigenvalues lie near the axis, and only a wider Krylov space tells
-        # them apart. The last band must yield the leading ones.
-        self._seeks_leading = not (self._band.low or len(arnoldi.basis))
+        # them apart. The next to cross must be among the results, and the last band must yield some.
+        self._seeks_leading = self._lacks_next or not (self._band.low or len(arnoldi.basis))
         is_unfinished = self._seeks_leading or not self._is_settled
         if is_unfinished and not self._needs_run and self._width == WIDTH:
             self._width = 4 * WIDTH
@@ -238,11 +239,13 @@ class _Rung:
             self._band.leave_slow_ones()
 
         inside = self._band.holds(values, OVERLAP)
+        is_stable = values.real < -ON_AXIS * abs(values)
+        is_next = np.isin(order, np.flatnonzero(inside & is_stable)[:1])
+        awaited = is_next & unconverged & near_axis & self._seeks_leading
+        self._lacks_next = bool(awaited.any()) and not self._advects
         if self._band.low:
             # In an upper band only the next eigenvalue to cross is of interest, and only if it is near the axis.
-            is_stable = values.real < -ON_AXIS * abs(values)
-            next_to_cross = np.isin(order, np.flatnonzero(inside & is_stable)[:1])
-            leading = unconverged & next_to_cross & near_axis & self._seeks_leading
+            leading = awaited
         self._is_settled = not np.any(inside & doubtful)
         return self._is_settled and (self._restarts >= 2 * PATIENCE or not np.any(inside & leading))
 
