@@ -50,8 +50,8 @@ def make_ensemble(
         The number of groups; it must divide the number of ranks. The default is the largest
         divisor, up to 4, that leaves at least as many ranks in space as in time.
     unknowns
-        About how many the function space will have. The default is then the fewest groups that leave
-        each rank enough of the mesh to hide its messages, since steady states and multipliers gain nothing from them.
+        About how many the function space will have. The default is then the fewest groups that leave each rank
+        enough of the mesh to hide its messages, since every group repeats Newton's method for steady states.
     comm
         The ranks to split; all of them by default.
     """

@@ -81,6 +81,7 @@ class _Run:
     def _walk(self) -> None:
         history = self._history
         if history.points:
+            self._print(f"Resuming after these {len(history.points)} stored points.")
             stepper = self._resumed()
         else:
             stepper = self._started()

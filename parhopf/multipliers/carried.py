@@ -1,6 +1,6 @@
 """Leading Floquet multipliers from the subspace of a neighbouring orbit, each with the digits that it needs.
 
-Carrying the dominant subspace along a branch goes back to Lust and Roose, SIAM J. Sci. Comput. 19 (1998).
+Carrying the dominant subspace along a branch goes back to Lust and others, SIAM J. Sci. Comput. 19 (1998).
 """
 
 from __future__ import annotations

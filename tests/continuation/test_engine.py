@@ -85,6 +85,15 @@ def test_progress_line(capsys):
     assert str(branch) == "\n".join([header, line, last])
 
 
+def test_a_resumed_branch_shows_where_the_stored_points_end(tmp_path, capsys):
+    hopf = stuart_landau_hopf()
+    for steps in 2, 3:
+        capsys.readouterr()
+        ph.continue_orbits(hopf, bounds=(0, 1), max_steps=steps, output=tmp_path)
+    first_words = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
+    assert first_words == ["point", "0", "1", "Resuming", "2", "Took"]
+
+
 def test_target_right_on_a_bifurcation_is_that_event():
     branch = trivial_branch(stuart_landau(p=-0.23), (-0.23, 0.3), targets=[0.0])
     assert branch.at(p=0.0) == branch.events("hopf") != []
