@@ -225,6 +225,10 @@ class _ComplementSolver:
 
     A preconditioner with more symmetry than the problem can make it singular, as on leaving a period doubling.
     Those directions are left for GMRES to find.
+
+    The factors are applied one by one, which is backward stable. An explicit inverse is not, and a nearly singular
+    block would magnify its rounding errors a second time; see Higham, Accuracy and Stability of Numerical
+    Algorithms (2002), section 14.1.
     """
 
     def __init__(self, border: int) -> None:
@@ -233,20 +237,21 @@ class _ComplementSolver:
     def renew(self, row_sizes: Array) -> None:
         """For a new complement, whose rows are measured by these sizes."""
         self._row_sizes = row_sizes
-        self._inverse: Array | None = None
+        self._factors: tuple[Array, Array, Array] | None = None
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        if self._inverse is None:
-            self._inverse = self._inverted(pc.getOperators()[1].getDenseArray(readonly=True))
+        if self._factors is None:
+            self._factors = self._factored(pc.getOperators()[1].getDenseArray(readonly=True))
+        left, values, right = self._factors
         # All ranks must write, or PETSc would count the vector's changes differently on each.
-        x.array_w[:] = self._inverse[:, : b.local_size] @ b.array_r
+        x.array_w[:] = right.T @ (left.T @ (b.array_r / self._row_sizes[: b.local_size]) / values)
 
-    def _inverted(self, complement: Array) -> Array:
-        if not (complement.size and np.isfinite(complement).all()):
-            return np.full(complement.shape, np.nan)
+    def _factored(self, complement: Array) -> tuple[Array, Array, Array]:
+        size = len(complement)
+        if not (size and np.isfinite(complement).all()):
+            return np.eye(size), np.full(size, np.nan), np.eye(size)
         left, values, right = np.linalg.svd(complement / self._row_sizes[:, None])
-        values = np.where(values > LEAST_SINGULAR_VALUE, values, 1.0)
-        return right.T / values @ left.T / self._row_sizes
+        return left, np.where(values > LEAST_SINGULAR_VALUE, values, 1.0), right
 
 
 def _dense(rows: tuple[int, int], columns: tuple[int, int], layout: BlockLayout) -> PETSc.Mat:

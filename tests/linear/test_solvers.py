@@ -39,6 +39,22 @@ def test_border_makes_a_singular_block_solvable(seed, border):
     assert np.append(solution.fields, solution.border) == approx(exact, abs=1e-7)
 
 
+@given(seeds, st.integers(2, 3))
+def test_loose_solve_is_right_with_the_inverse_of_a_nearly_singular_block(seed, border):
+    """As on a curve of folds. The Schur complement then has a condition number of 1e12."""
+    rng = np.random.default_rng(seed)
+    size = 12
+    diagonal = np.array([0.0, *rng.uniform(1, 2, size - 1)])
+    columns, rows = rng.standard_normal((2, border, size))
+    corner = 10 * np.eye(border)
+    whole = np.block([[np.diag(diagonal), columns.T], [rows, corner]])
+    exact = rng.standard_normal(size + border)
+    rhs = whole @ exact
+    matrix = BorderedMatrix(SELF, lambda x: diagonal * x, Border(columns, rows, corner))
+    solution = matrix.solve(BlockVector(rhs[:size], rhs[size:]), lambda b: b / (diagonal + 1e-12), "test_", 1e-3)
+    assert np.append(solution.fields, solution.border) == approx(exact, abs=0.02)
+
+
 @given(seeds, st.sampled_from([0.0, 1.3]))
 def test_bordering_gives_the_test_function_of_a_dense_solve(seed, frequency):
     rng = np.random.default_rng(seed)
