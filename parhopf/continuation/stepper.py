@@ -175,6 +175,7 @@ class Stepper:
                 break
             self.here = refitted
             self._previous = None
+            self._trail = [replace(sample, node=None) for sample in self._trail]
             may_coarsen = False
             end, angle = self._predict_and_correct()
         return end, angle

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.polynomial import Polynomial
 from pytest import approx
 
-from parhopf.continuation.events.forecast import has_crossed, root_estimate, suspicion
+from parhopf.continuation.events.forecast import place_of_excursion, root_estimate, suspicion
 
 POSITIONS = np.array([-1.5, -0.7, 0.0, 1.0])
 inside = st.floats(0.01, 0.99)
@@ -30,11 +30,12 @@ def test_straight_rate_that_keeps_its_sign_needs_no_sample(value, slope, sign):
     assert suspect(sign * Polynomial([value, 0.09 * slope])) is None
 
 
-@given(st.floats(0.1, 0.9), st.floats(-0.05, 0.05).filter(lambda depth: abs(depth) > 1e-4), st.floats(0.05, 1))
-def test_a_later_sample_shows_an_excursion_in_hindsight(centre, depth, beyond):
+@given(st.floats(0.1, 0.9), st.floats(1e-4, 0.05), st.sampled_from([-1, 1]), st.floats(0.05, 1))
+def test_a_later_sample_shows_an_excursion_in_hindsight(centre, depth, sign, beyond):
     positions = np.append(POSITIONS, 1 + beyond)
-    rates = (depth / 10 - (positions - centre) ** 2)[:, None]
-    assert has_crossed(positions, rates, np.sign(rates), np.full((5, 1), 1e-14), 2) == (depth > 0)
+    rates = (sign * depth / 10 - (positions - centre) ** 2)[:, None]
+    place = place_of_excursion(positions, rates, np.sign(rates), np.full((5, 1), 1e-14), 2)
+    assert place == (approx(centre) if sign > 0 else None)
 
 
 def test_rate_that_is_listed_only_at_the_ends_needs_a_sample():

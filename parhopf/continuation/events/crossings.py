@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from parhopf.continuation.events.forecast import has_crossed
+from parhopf.continuation.events.hindsight import review_last_step
 from parhopf.continuation.events.survey import Survey
 from parhopf.continuation.events.tracks import Sample, Tracks
 from parhopf.continuation.spectrum import Spectrum
@@ -93,7 +93,7 @@ def crossings(survey: Survey, ends_branch: bool) -> list[Crossing]:
         for rows in _rows_on_axis(tracks, track, survey.first):
             _add_passage(found, survey, tracks, track, rows, ends_branch)
     _doubt_near_misses(survey, tracks)
-    _doubt_last_step(survey, tracks)
+    review_last_step(survey, tracks)
     for row in survey.intervals:
         if survey.samples[row + 1].jumps:
             _add_jump(found, survey, row)
@@ -183,18 +183,6 @@ def _doubt_near_misses(survey: Survey, tracks: Tracks) -> None:
         near = np.flatnonzero(is_closest & (own <= sample.spectrum.error)).tolist()
         if sample.spectrum.complete and not all(_reaches_tip(survey, tracks, track, row) for track in near):
             survey.doubt(row - 1, row + 1, "a growth rate touches zero within its error")
-
-
-def _doubt_last_step(survey: Survey, tracks: Tracks) -> None:
-    """The end of the step before was forecast from one side only. The samples beyond it may contradict that."""
-    row = survey.first - 1
-    # The sample before the first one of a branch may be no more than its origin's estimate.
-    if row < 1:
-        return
-    errors = np.array([sample.spectrum.error for sample in survey.samples])
-    noise = np.maximum(tracks.noise, errors[:, None])
-    if survey.arc.system.ranks.replicated(has_crossed(tracks.positions, tracks.rates, tracks.signs, noise, row)):
-        survey.doubt(row + 1, row + 1, "a growth rate seems to have crossed zero and returned within a step")
 
 
 def _reaches_tip(survey: Survey, tracks: Tracks, track: int, row: int) -> bool:

@@ -72,18 +72,20 @@ def _lacks_history(rates: Array, signs: Array, row: int, others: list[int]) -> b
     return bool(np.isnan(rates[others, nearest]).all() and distances.min() < np.nanmax(abs(ends[1] - ends[0])))
 
 
-def has_crossed(positions: Array, rates: Array, signs: Array, noise: Array, row: int) -> bool:
-    """In hindsight: does the model through the nearest samples on both sides take a rate across the axis and back?"""
+def place_of_excursion(positions: Array, rates: Array, signs: Array, noise: Array, row: int) -> float | None:
+    """Where in (0, 1) the model through the nearest samples on both sides takes a rate furthest across the axis."""
     others = further_rows(positions, row, CLOSE)
     if len(others) < 2 or max(others) <= row:
-        return False
+        return None
     rows = [row, row + 1, *others]
     watched = (signs[row] * signs[row + 1] > 0) & np.isfinite(rates[rows]).all(axis=0)
     values = (signs[row] * rates)[:, watched]
     nodes = (positions[others] - positions[row]) / (positions[row + 1] - positions[row])
-    _, model, _ = _model(values[row], values[row + 1], nodes, values[others])
+    places, model, _ = _model(values[row], values[row + 1], nodes, values[others])
     slack = CAUTION * _magnification(positions, row, others) * noise[rows][:, watched].max(axis=0)
-    return bool(np.any(model < -slack))
+    if not np.any(model < -slack):
+        return None
+    return float(places.flat[np.argmin(model + slack)])
 
 
 def _magnification(positions: Array, row: int, others: list[int]) -> float:

@@ -86,6 +86,8 @@ class Survey:
         for sample in self.samples[-TRAIL:]:
             light = replace(sample.spectrum, vectors=sample.spectrum.vectors[:0].copy(), basis=None)
             trail.append(replace(sample, position=(sample.position - end) * self.arc.length, spectrum=light, node=None))
+        behind = self.samples[-2].solution
+        trail[-2].node = Node(behind.system, behind.x, behind.tangent)
         return trail
 
     @doing("locating events")
