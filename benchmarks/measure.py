@@ -109,7 +109,8 @@ def guessed_node(problem):
     values = options | {"bounds": (5.0, 7.0), "tolerance": 1e-5}
     orbit = ph.continue_orbits(guess, name="r", max_steps=0, stability=False, **values)[0]
     family = family_of(orbit)
-    controls = replace(family.controls, low=5.0, high=7.0, span=2.0, stability=False, tolerance=case["tolerance"])
+    controls = replace(family.controls, low=5.0, high=7.0, span=2.0, tolerance=case["tolerance"])
+    controls = replace(controls, stability=case.get("stability", False))
     return go_on(orbit_node(replace(family, controls=controls), scheme, fields_of(orbit).state), None, at_fold=False)
 
 
@@ -118,6 +119,8 @@ def steps():
     PETSc.Log.begin()
     problem = posed(case["cells"])
     stepper = Stepper(guessed_node(problem), 0.1)
+    if case.get("stability"):
+        stepper.advance()  # Later steps carry the multipliers along, as on a branch.
     effort, event, own = stepper.here.system.corrector.effort, PETSc.Log.Event("Step"), np.zeros(3)
     effort.krylov, repeats = 0, case.get("repeats", 1)
 

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import product
 from math import pi
 from pathlib import Path
 
@@ -81,10 +82,10 @@ def compare(label):
 
 
 @cache
-def step(cells, space=1, time=1, count=False):
+def step(cells, space=1, time=1, count=False, stability=False):
     """Four intervals share out evenly."""
     case = CGL | {"cells": cells, "time_ranks": time, "radau": (4, 5), "count": count, "repeats": 1 if count else 4}
-    return ours("steps", case, space * time)
+    return ours("steps", case | {"stability": stability}, space * time)
 
 
 def ranks():
@@ -103,6 +104,11 @@ def size():
     print(f"{large['unknowns']:,} against {small['unknowns']:,} unknowns, which is {unknowns:.1f} times as many")
     print(f"  {seconds:.1f} times the time, {large['megabytes'][0] / small['megabytes'][0]:.1f} times the memory")
     print(f"  {large['krylov']} against {small['krylov']} Krylov iterations in a step")
+    for cells, plain in (SMALL, small), (MILLION, large):
+        added = step(cells, stability=True)["seconds"] - plain["seconds"]
+        print(
+            f"  {plain['unknowns']:,} unknowns: a step takes {plain['seconds']:.3g} s, and stability adds {added:.3g} s"
+        )
 
 
 def largest():
@@ -116,11 +122,12 @@ def traffic():
     print(
         "space x time, Krylov iterations; per rank, mean / most: MB held, PETSc's Mflop, messages, MB sent, reductions"
     )
-    for space, time in (1, 1), (2, 2), (4, 4), (16, 4):
-        run = step(SMALL, space, time, count=True)
+    for stability, (space, time) in product([False, True], [(1, 1), (2, 2), (4, 4), (16, 4)]):
+        run = step(SMALL, space, time, count=True, stability=stability)
         columns = [("megabytes", 1), ("flops", 1e6), ("messages", 1), ("bytes", 1e6), ("reductions", 1)]
         cells = [f"{sum(run[key]) / len(run[key]) / unit:.4g} / {max(run[key]) / unit:.4g}" for key, unit in columns]
-        print(f"  {space} x {time}, {run['krylov']}; {', '.join(cells)}", flush=True)
+        label = "with stability" if stability else "without"
+        print(f"  {label}, {space} x {time}, {run['krylov']}; {', '.join(cells)}", flush=True)
 
 
 ROWS = {label: lambda label=label: compare(label) for label in COMPARISONS}

@@ -102,17 +102,24 @@ def brusselator_seconds(ranks, time_ranks):
     return seconds(job("brusselator", ranks, time_ranks=time_ranks))
 
 
-def demo_seconds(ranks, time_ranks):
+def demo_seconds(ranks, time_ranks, clone=HERE.parent):
     with tempfile.TemporaryDirectory() as folder:
-        demo = HERE.parent / "demos" / "cgl3d.py"
+        demo = clone / "demos" / "cgl3d.py"
         started = time.perf_counter()
-        output_of([sys.executable, demo, "--time-ranks", time_ranks, "--output", folder], ranks)
+        output_of([sys.executable, demo, "--time-ranks", time_ranks, "--output", folder], ranks, clone)
         return time.perf_counter() - started
 
 
 def demo_on_two_ranks():
     demo_seconds(2, 1)  # compiles
     two_ranks("demos/cgl3d.py", demo_seconds)
+
+
+def demo_against_release():
+    """The fastest of three runs each, taken in turn. So the first, which compiles, does not count."""
+    rounds = [[demo_seconds(1, 1, clone) for clone in (HERE.parent, release())] for _ in range(3)]
+    now, before = map(min, zip(*rounds, strict=True))
+    print(f"demos/cgl3d.py takes {now:.3g} s, which is {now / before:.2f} times the {before:.3g} s of release 0.3.0")
 
 
 def sizes():
@@ -139,5 +146,6 @@ def search():
 
 ROWS = {f"job{number}": partial(whole, name) for number, name in NUMBERED.items()}
 ROWS |= {f"release{number}": partial(against_release, NUMBERED[number]) for number in "1234"}
+ROWS |= {"demo-release": demo_against_release}
 ROWS |= {"job1-large": large_brusselator, "groups": groups, "sizes": sizes, "search": search}
 ROWS |= {"job1-ranks": partial(two_ranks, "brusselator", brusselator_seconds), "demo-ranks": demo_on_two_ranks}
