@@ -12,6 +12,7 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import parhopf as ph
+from parhopf.continuation.events import survey
 
 SPACES = pytest.mark.parametrize("kind", ["ode", (2, 1)], ids=["ode", "pde"])
 TANK = [("fold", 0.1318027), ("hopf", 0.1315513), ("fold", 0.1312014), ("hopf", 0.1325024)]
@@ -268,3 +269,13 @@ def test_a_quotient_that_stays_finite_is_no_pole():
     exact = brentq(lambda u: u - 0.2 + u / (1 - np.exp(-u)), -2, -0.1)
     assert fd.assemble(branch[-1].state * fd.dx) == approx(exact, rel=1e-7)
     assert len(branch) < 20
+
+
+def test_excursion_that_the_forecast_has_missed_is_flagged_in_hindsight(monkeypatch):
+    """The Hopf points are 0.385 ± 0.003, between the last two samples of a step."""
+    monkeypatch.setattr(survey, "suspicion", lambda *table: None)
+    problem = reaction(lambda u, p: oscillator(*u, 0.003**2 - (p.p - 0.385) ** 2), {"p": 0.0}, 2)
+    with pytest.warns(ph.ParhopfWarning, match="crossed zero and returned"):
+        branch = trivial_branch(problem, (0, 1))
+    assert (branch.stop_reason, branch.events()) == ("bounds", [])
+    assert not all(point.reliable for point in branch)
