@@ -14,8 +14,7 @@ cells = args.cells or ((8, 4, 4) if args.quick else (26, 13, 7))
 ensemble = ph.make_ensemble(args.time_ranks)
 mesh = fd.BoxMesh(*cells, 2 * fd.pi, fd.pi, fd.pi / 2, hexahedral=True, comm=ensemble.comm)
 problem = ph.models.cgl(mesh, dirichlet=True, r=5.0, ensemble=ensemble)
-scheme = ph.Radau(intervals=5, stages=4)
-say(f"{problem.V.dim() * scheme.slices:,} space-time unknowns; {ensemble.comm.size} x {ensemble.ensemble_size} ranks")
+say(f"{problem.V.dim():,} unknowns a slice; {ensemble.comm.size} x {ensemble.ensemble_size} ranks")
 
 say("\nThe trivial steady state, as far as its second Hopf point")
 steady = ph.continue_steady(
@@ -28,11 +27,10 @@ steady = ph.continue_steady(
 )
 
 first_hopf, second_hopf = steady.events("hopf")[:2]
-options = {"scheme": scheme, "step": 0.17, "max_step": 0.35}
 
 say("\nThe first branch of orbits, which gains stability at its fold")
 end = max(6.0, round(first_hopf.parameters["r"] + 0.3, 1))  # a coarse mesh moves the Hopf points up
-first = ph.continue_orbits(first_hopf, bounds=(5.0, end), output=args.output / "first", **options)
+first = ph.continue_orbits(first_hopf, bounds=(5.0, end), output=args.output / "first")
 
 say("\nThe second branch, round its fold")
 second = ph.continue_orbits(
@@ -40,7 +38,6 @@ second = ph.continue_orbits(
     bounds=(second_hopf.parameters["r"] - 0.5, second_hopf.parameters["r"] + 0.5),
     callback=lambda orbit: orbit.kind == "fold",
     output=args.output / "second",
-    **options,
 )
 
 save(ph.plot_diagram({"steady": steady, "first": first, "second": second}).figure, args.output / "diagram.png")

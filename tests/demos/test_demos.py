@@ -141,7 +141,7 @@ def test_cgl3d_takes_slepc_and_the_shared_multigrid_by_default(demo, spectral):
         assert point.eigenvalues[:4].real == approx(np.repeat(growth_rates, 2), abs=1e-9)
         assert abs(point.eigenvalues[:4].imag) == approx(1, abs=1e-9)
 
-    # What remains is the error of the demo's five time intervals.
+    # What remains is the error of the time scheme.
     for name, key, indices in ("first", "fold", [1, 0]), ("second", "second_fold", [3, 2]):
         (fold,) = branches[name].events()
         assert fold.kind == "fold"
