@@ -70,7 +70,11 @@ def test_carried_multipliers_give_each_branch_point_with_its_multiplicity():
     assert values_of(events, "p") == approx(THRESHOLD + wave_numbers_squared()[:2], abs=1e-5)
     for orbit in orbits():
         exact = exact_multipliers(orbit.parameters["p"])
-        assert np.log(orbit.multipliers[:3]) == approx(np.log(exact[:3]), rel=0.02, abs=1e-3)
+        for place, multiplier in enumerate(orbit.multipliers[:3]):
+            nearest = exact[np.argmin(abs(exact - multiplier))]
+            assert np.log(multiplier) == approx(np.log(nearest), rel=0.02, abs=1e-3)
+            # Far inside the circle, one may be listed in place of another that is up to 3 % larger.
+            assert nearest == approx(exact[place], rel=0.03 if nearest < 0.8 else 1e-3)
         assert orbit.index == np.count_nonzero(exact > 1 + 1e-4)
 
 
