@@ -88,14 +88,18 @@ def groups():
     print(f"  and {1 - one['steady_flops'][0] / steady:.1%} of its steady branch")
 
 
-def two_ranks(label, timed):
-    """`timed(ranks, time_ranks)` gives the seconds of one run."""
-    alone = timed(1, 1)
-    offered = 2 * alone / max(side_by_side(*2 * [partial(timed, 1, 1)]))
+def two_ranks(label, timed, rounds=1):
+    """`timed(ranks, time_ranks)` gives the seconds of one run. Of several rounds, the fastest of each kind counts."""
+
+    def paired():
+        return max(side_by_side(*2 * [partial(timed, 1, 1)]))
+
+    times = [(timed(1, 1), paired(), timed(2, 1), timed(2, 2)) for _ in range(rounds)]
+    alone, pair, in_space, in_time = map(min, zip(*times, strict=True))
+    offered = 2 * alone / pair
     print(f"{label}: {alone:.3g} s on one rank; two runs side by side do {offered:.2f} times the work")
-    for split, time_ranks in ("space", 1), ("time", 2):
-        gain = alone / timed(2, time_ranks)
-        print(f"  two ranks in {split} are {gain:.2f} times as fast, which is {gain / offered:.0%} of that", flush=True)
+    for split, gain in ("space", alone / in_space), ("time", alone / in_time):
+        print(f"  two ranks in {split} are {gain:.2f} times as fast, which is {gain / offered:.0%} of that")
 
 
 def brusselator_seconds(ranks, time_ranks):
@@ -108,11 +112,6 @@ def demo_seconds(ranks, time_ranks, clone=HERE.parent):
         started = time.perf_counter()
         output_of([sys.executable, demo, "--time-ranks", time_ranks, "--output", folder], ranks, clone)
         return time.perf_counter() - started
-
-
-def demo_on_two_ranks():
-    demo_seconds(2, 1)  # compiles
-    two_ranks("demos/cgl3d.py", demo_seconds)
 
 
 def demo_against_release():
@@ -148,4 +147,5 @@ ROWS = {f"job{number}": partial(whole, name) for number, name in NUMBERED.items(
 ROWS |= {f"release{number}": partial(against_release, NUMBERED[number]) for number in "1234"}
 ROWS |= {"demo-release": demo_against_release}
 ROWS |= {"job1-large": large_brusselator, "groups": groups, "sizes": sizes, "search": search}
-ROWS |= {"job1-ranks": partial(two_ranks, "brusselator", brusselator_seconds), "demo-ranks": demo_on_two_ranks}
+ROWS |= {"job1-ranks": partial(two_ranks, "brusselator", brusselator_seconds)}
+ROWS |= {"demo-ranks": partial(two_ranks, "demos/cgl3d.py", demo_seconds, rounds=3)}
