@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import product
 from math import pi
+from operator import itemgetter
 from pathlib import Path
 
 import whole_jobs
@@ -60,8 +61,10 @@ def compare(label):
     case = {"intervals": 20, "multipliers": False} | COMPARISONS[label]
     case |= ours("onset", case)
     peer = measured([peer_python(), HERE / "peer.py"], case)
-    own = ours("stretch", case | {"points": peer["points"]})
-    old = ours("stretch", case | {"points": peer["points"]}, clone=release())
+    case["points"] = peer["points"]
+    # Runs of a few seconds feel the machine's other work most, so the fastest of three counts.
+    rounds = [[ours("stretch", case, clone=clone) for clone in (HERE.parent, release())] for _ in range(3)]
+    own, old = (min(runs, key=itemgetter("step_seconds")) for runs in zip(*rounds, strict=True))
     print(f"{label}, {case['cells']} cells, {case['steps']} steps from {peer['points'][0][0]:.4f}")
     print(
         "  last parameter and period: {:.4f}, {:.4f}; pyoomph {:.4f}, {:.4f}".format(*own["end"], *peer["points"][-1])
