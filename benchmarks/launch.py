@@ -44,3 +44,9 @@ def side_by_side(*works):
     """Their results, from running them all at once."""
     with ThreadPoolExecutor(len(works)) as pool:
         return list(pool.map(lambda work: work(), works))
+
+
+def fastest_in_turn(works, rounds, key=None):
+    """The least result of each work. They take turns, so that the machine's other work slows them all alike."""
+    results = [[work() for work in works] for _ in range(rounds)]
+    return [min(own, key=key) for own in zip(*results, strict=True)]

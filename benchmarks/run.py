@@ -7,14 +7,14 @@ import argparse
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from math import pi
 from operator import itemgetter
 from pathlib import Path
 
 import whole_jobs
-from launch import CACHE, HERE, measured, release
+from launch import CACHE, HERE, fastest_in_turn, measured, release
 
 CGL = {"model": "cgl", "size": (2 * pi, pi, pi / 2), "search": (5.24, 5.36), "bounds": (5.0, 6.4), "tolerance": 1e-8}
 BRUSSELATOR = CGL | {
@@ -63,8 +63,8 @@ def compare(label):
     peer = measured([peer_python(), HERE / "peer.py"], case)
     case["points"] = peer["points"]
     # Runs of a few seconds feel the machine's other work most, so the fastest of three counts.
-    rounds = [[ours("stretch", case, clone=clone) for clone in (HERE.parent, release())] for _ in range(3)]
-    own, old = (min(runs, key=itemgetter("step_seconds")) for runs in zip(*rounds, strict=True))
+    works = [partial(ours, "stretch", case, clone=clone) for clone in (HERE.parent, release())]
+    own, old = fastest_in_turn(works, rounds=3, key=itemgetter("step_seconds"))
     print(f"{label}, {case['cells']} cells, {case['steps']} steps from {peer['points'][0][0]:.4f}")
     print(
         "  last parameter and period: {:.4f}, {:.4f}; pyoomph {:.4f}, {:.4f}".format(*own["end"], *peer["points"][-1])

@@ -7,7 +7,7 @@ from functools import cache, partial
 from itertools import combinations
 from statistics import median
 
-from launch import HERE, measured, output_of, release, side_by_side
+from launch import HERE, fastest_in_turn, measured, output_of, release, side_by_side
 
 NUMBERED = {"1": "brusselator", "2": "meander", "3": "newcomer", "4": "cylinder", "5": "panel"}
 # Enough of each job to compile all its forms.
@@ -94,8 +94,8 @@ def two_ranks(label, timed, rounds=1):
     def paired():
         return max(side_by_side(*2 * [partial(timed, 1, 1)]))
 
-    times = [(timed(1, 1), paired(), timed(2, 1), timed(2, 2)) for _ in range(rounds)]
-    alone, pair, in_space, in_time = map(min, zip(*times, strict=True))
+    works = [partial(timed, 1, 1), paired, partial(timed, 2, 1), partial(timed, 2, 2)]
+    alone, pair, in_space, in_time = fastest_in_turn(works, rounds)
     offered = 2 * alone / pair
     print(f"{label}: {alone:.3g} s on one rank; two runs side by side do {offered:.2f} times the work")
     for split, gain in ("space", alone / in_space), ("time", alone / in_time):
@@ -116,8 +116,7 @@ def demo_seconds(ranks, time_ranks, clone=HERE.parent):
 
 def demo_against_release():
     """The fastest of three runs each, taken in turn. So the first, which compiles, does not count."""
-    rounds = [[demo_seconds(1, 1, clone) for clone in (HERE.parent, release())] for _ in range(3)]
-    now, before = map(min, zip(*rounds, strict=True))
+    now, before = fastest_in_turn([partial(demo_seconds, 1, 1, clone) for clone in (HERE.parent, release())], rounds=3)
     print(f"demos/cgl3d.py takes {now:.3g} s, which is {now / before:.2f} times the {before:.3g} s of release 0.3.0")
 
 

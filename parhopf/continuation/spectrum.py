@@ -50,6 +50,11 @@ class Spectrum:
     def neutral(self) -> int:
         return int(np.count_nonzero(self.signs == 0))
 
+    @property
+    def clearance(self) -> float:
+        """The distance from the axis to the nearest exponent."""
+        return float(abs(self.exponents.real).min(initial=np.inf))
+
     def index_without(self, critical: Iterable[int]) -> int:
         """The index, given that the exponents of these ordinals are known to be on the axis."""
         return int(np.count_nonzero(np.delete(self.signs, list(critical)) > 0))

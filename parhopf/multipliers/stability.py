@@ -93,7 +93,7 @@ class Stability:
         twin.anchor(x, x)
         spectrum = self._computed(node, twin, x, None, "auto")
         error = max(spectrum.error, SAMPLED_TOLERANCE)
-        if not (spectrum.complete and abs(spectrum.exponents.real).min(initial=np.inf) > 30 * error):
+        if not (spectrum.complete and spectrum.clearance > 30 * error):
             return None
         return replace(spectrum, noise=np.maximum(spectrum.noise, error))
 

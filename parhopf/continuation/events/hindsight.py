@@ -36,6 +36,9 @@ def _is_refuted(survey: Survey, tracks: Tracks, row: int, place: float) -> bool:
         return False
     node.routine = True
     spectrum = watched_spectrum(node)
-    unstable = np.count_nonzero((tracks.signs[row : row + 2] > 0).any(axis=0))
-    distances = [abs(each.exponents.real).min(initial=np.inf) for each in (spectrum, before.spectrum, after.spectrum)]
-    return spectrum.is_sure() and spectrum.index == unstable and distances[0] >= DIP * min(distances[1:])
+    unstable_at_ends = np.count_nonzero((tracks.signs[row : row + 2] > 0).any(axis=0))
+    if not spectrum.is_sure() or spectrum.index != unstable_at_ends:
+        return False
+    # A deep dip may still reach the axis a little further on.
+    clearance_at_ends = min(before.spectrum.clearance, after.spectrum.clearance)
+    return spectrum.clearance >= DIP * clearance_at_ends
