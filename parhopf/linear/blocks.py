@@ -19,32 +19,38 @@ from parhopf.linear.pencil import Pencil
 from parhopf.linear.shifted import petsc_preconditioner
 
 
-def block_preconditioner(pencil: Pencil, shift: complex, prefix: str) -> Operator:
-    """It overwrites a block as in factors.py, of both parts and a multiple of four fields."""
-    if pencil.shares_grids and (grids := pencil.grids(prefix)):
-        cycle_of_width = cache(lambda width: Cycle(grids, np.full(width, shift)))
-        if not cycle_of_width(4).diverges():
-            return partial(_cycled, cycle_of_width, bool(shift.imag))
-    if not pencil.is_factored(exact=True):
-        raise ConvergenceError("neither the shared multigrid nor an LU can serve several fields at once")
-    solve = block_lu(pencil, shift, prefix)
-    used = 2 if shift.imag else 1
+class BlockPreconditioner:
+    """Approximate inverses for a few shifts, each on the same number of fields, which is a multiple of four.
 
-    def precondition(parts: Array) -> Array:
-        parts[:used] = solve(parts[:used])
-        return parts
+    The axes of its arrays are the unknown, the real or imaginary part, the shift and the field.
+    """
 
-    return precondition
+    def __init__(self, pencil: Pencil, shifts: Array, prefix: str) -> None:
+        self._shifts = shifts
+        self._cycle_for: Callable[[int], Cycle] | None = None
+        if pencil.shares_grids and (grids := pencil.grids(prefix)):
+            cycle_for = cache(lambda fields: Cycle(grids, shifts, fields=fields))
+            if not cycle_for(4).diverges():
+                self._cycle_for = cycle_for
+                return
+        if not pencil.is_factored(exact=True):
+            raise ConvergenceError("neither the shared multigrid nor an LU can serve several fields at once")
+        self._solvers = [block_lu(pencil, shift, prefix) for shift in shifts]
 
+    @property
+    def is_cycle(self) -> bool:
+        """Then it works in the precision of its argument."""
+        return self._cycle_for is not None
 
-def _cycled(cycle_of_width: Callable[[int], Cycle], is_complex: bool, parts: Array) -> Array:
-    _, size, width = parts.shape
-    if is_complex:
-        parts[:] = cycle_of_width(width)(np.hstack([parts[0], parts[1]])).reshape(size, 2, width).swapaxes(0, 1)
-    else:
-        # With a real shift, half of the fields can pass for imaginary parts.
-        parts[0] = cycle_of_width(width // 2)(parts[0])
-    return parts
+    def __call__(self, b: Array) -> Array:
+        size, _, count, fields = b.shape
+        if self._cycle_for is not None:
+            return self._cycle_for(fields)(b.reshape(size, 2 * count * fields)).reshape(b.shape)
+        x = np.zeros(b.shape)
+        for k, (shift, solve) in enumerate(zip(self._shifts, self._solvers, strict=True)):
+            parts = 2 if shift.imag else 1
+            x[:, :parts, k] = solve(b[:, :parts, k].swapaxes(0, 1)).swapaxes(0, 1)
+        return x
 
 
 def block_inverse(pencil: Pencil, shift: float, count: int, prefix: str) -> Callable[[Array, float], Array]:
@@ -55,7 +61,7 @@ def block_inverse(pencil: Pencil, shift: float, count: int, prefix: str) -> Call
     # With a real shift, half of the fields can pass for imaginary parts.
     shifts = np.full(count // 2, complex(shift))
     shape = (pencil.unknowns.local_size, count)
-    cycle = Cycle(grids, shifts, grids.least_shift)
+    cycle = Cycle(grids, shifts[:1], grids.least_shift, fields=len(shifts))
     solver = KrylovSolver(partial(grids.product, shifts), cycle, shape, pencil.unknowns.comm, prefix + "outer_")
 
     def solve(stack: Array, rtol: float) -> Array:

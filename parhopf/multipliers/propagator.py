@@ -1,32 +1,34 @@
 """The monodromy operator of a Radau scheme on several perturbations at once.
 
 The stages V of an interval solve (D_kk ⊗ M + T (B_kk ⊗ I) diag(J_i)) V = -D_k,k-1 ⊗ M v, for the perturbation v at its
-start. The axes of such an array are the stage, the unknown and the perturbation, so that each matrix entry is read once
+start. The axes of such an array are the unknown, the stage and the perturbation, so that each matrix entry is read once
 for all perturbations. The unknowns are spread over all ranks, and no time group waits for another.
 """
 
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
-from parhopf.linear.blocks import block_preconditioner
+from parhopf.linear.blocks import BlockPreconditioner
 from parhopf.linear.carried.subspaces import row_norms
+from parhopf.linear.kernels.lanes import mixed, zero_lanes
 from parhopf.linear.kernels.rows import NodeRows
-from parhopf.linear.krylov import KrylovSolver
+from parhopf.linear.krylov import KrylovSolver, euclidean_norm
 from parhopf.linear.matrix import Operator
 from parhopf.linear.pencil import Pencil
 from parhopf.linear.spread import Spread
 from parhopf.multipliers.monodromy import MONODROMY_PREFIX
 from parhopf.multipliers.stages import StageJacobians
 from parhopf.schemes.collocation import Radau
-from parhopf.spacetime.harmonics import Diagonalised, interleaved
-from parhopf.spacetime.operator import SliceOperator
+from parhopf.spacetime.harmonics import Diagonalised
 
 WIDTHS = (4, 8)  # perturbations at once
 FEW_INTERVALS = 8
 ROUGHEST_STEP = 3e-2  # the relative error of an interval, even for a perturbation that has decayed
+ROUNDING_SHARE = 0.1  # of the tolerance, which a preconditioner in single precision may take
 
 
 class IntervalPreconditioners:
@@ -38,76 +40,87 @@ class IntervalPreconditioners:
         weights = scheme.tableau[1] / scheme.intervals
         pair = Diagonalised.of(scheme.matrices()[0][own, own], np.diag(weights), weights, mean.unknowns.comm)
         self._shifts = pair.rates / period
-        # From the stages to the real and the imaginary part of each mode in turn, and back.
-        self._analysis = interleaved(pair.analysis) / period
-        self._synthesis = interleaved(pair.synthesis.conj().T).T
+        # From the stages to the real parts of all modes and then the imaginary ones, and back.
+        self._analysis = np.vstack([pair.analysis.real, pair.analysis.imag]) / period
+        self._synthesis = np.hstack([pair.synthesis.real, -pair.synthesis.imag])
         # Each interval is taken to have the mean length times the nearest power of the square root of two.
         self._stretches = 2 ** (np.round(2 * np.log2(scheme.lengths * scheme.intervals)) / 2)
-        self._solvers: dict[complex, Operator] = {}
+        self._solvers: dict[float, BlockPreconditioner] = {}
+        self._roundings: dict[float, float] = {}
 
-    def __call__(self, interval: int, forces: Array) -> Array:
+    def __call__(self, interval: int, forces: Array, dtype: DTypeLike = float) -> Array:
+        size, _, fields = forces.shape
+        modes = mixed(self._analysis / self._stretches[interval], forces, dtype)
+        solutions = self._solver(interval)(modes.reshape(size, 2, len(self._shifts), fields))
+        return mixed(self._synthesis, solutions.reshape(modes.shape))
+
+    def precision(self, interval: int, block: Operator, tolerance: float) -> DTypeLike:
+        """Single precision is twice as fast. It serves if its error, which is tried once, is well below the tolerance."""
         stretch = self._stretches[interval]
-        modes = _along_stages(self._analysis / stretch, forces)
-        for k, shift in enumerate(self._shifts / stretch):
-            if shift not in self._solvers:
-                self._solvers[shift] = block_preconditioner(self._mean, shift, MONODROMY_PREFIX + "inner_")
-            self._solvers[shift](modes[2 * k : 2 * k + 2])
-        return _along_stages(self._synthesis, modes)
+        if not self._solver(interval).is_cycle:
+            return float
+        if stretch not in self._roundings:
+            unknowns = self._mean.unknowns
+            lanes = [unknowns.random(seed) for seed in range(len(self._synthesis) * WIDTHS[0])]
+            forces = block(np.transpose(lanes).reshape(unknowns.local_size, len(self._synthesis), WIDTHS[0]))
+            exact = self(interval, forces)
+            error = self(interval, forces, np.float32) - exact
+            self._roundings[stretch] = euclidean_norm(unknowns.comm, error) / euclidean_norm(unknowns.comm, exact)
+        if self._roundings[stretch] < ROUNDING_SHARE * tolerance:
+            return np.float32
+        return float
+
+    def _solver(self, interval: int) -> BlockPreconditioner:
+        stretch = self._stretches[interval]
+        if stretch not in self._solvers:
+            prefix = MONODROMY_PREFIX + "inner_"
+            self._solvers[stretch] = BlockPreconditioner(self._mean, self._shifts / stretch, prefix)
+        return self._solvers[stretch]
 
 
 class _Interval:
     """The block of one interval after another, and its preconditioner."""
 
-    def __init__(
-        self, mass: NodeRows, jacobians: StageJacobians, scheme: Radau, preconditioners: IntervalPreconditioners
-    ) -> None:
-        self._mass = mass
+    def __init__(self, jacobians: StageJacobians, scheme: Radau, preconditioners: IntervalPreconditioners) -> None:
         self._jacobians = jacobians
         self._scheme = scheme
         self._preconditioners = preconditioners
         d = scheme.matrices()[0][: scheme.stages]
         self._difference = d[:, : scheme.stages]
-        self._entering = -d[:, -1]
+        self._entering = -d[:, -1:]
         self._number = 0
-        self._forces: list[NodeRows] = []
+        self._matrices: NodeRows
+        self._precision: DTypeLike = float
 
-    def enter(self, number: int, starts: Array) -> Array:
+    def enter(self, number: int, starts: Array, tolerance: float) -> Array:
         """Turn to an interval, and return its right-hand side for the perturbations at its start."""
         self._number = number
-        self._forces = self._jacobians.of_interval(self._scheme, number)
-        inertias = np.zeros(starts.shape)
-        self._mass.add_product(starts, inertias)
-        return np.multiply.outer(self._entering, inertias)
+        self._matrices = self._jacobians.of_interval(self._scheme, number)
+        self._precision = self._preconditioners.precision(number, self.apply, tolerance)
+        mass = self._jacobians.mass
+        inertias = zero_lanes(starts.shape)
+        mass.add_product(mass.with_ghosts(starts), inertias)
+        return mixed(self._entering, inertias[:, None])
 
     def apply(self, x: Array) -> Array:
-        result = np.zeros(x.shape)
-        for stage, difference in enumerate(_along_stages(self._difference, x)):
-            self._mass.add_product(difference, result[stage])
-            self._forces[stage].add_product(x[stage], result[stage])
-        return result
+        return self._matrices.stage_product(self._difference, x)
 
     def precondition(self, forces: Array) -> Array:
-        return self._preconditioners(self._number, forces)
+        return self._preconditioners(self._number, forces, self._precision)
 
 
 class Propagator:
     """Takes perturbations at phase 0 to those one period later. Its vectors are spread over all ranks."""
 
     def __init__(
-        self,
-        operator: SliceOperator,
-        spread: Spread,
-        jacobians: StageJacobians,
-        scheme: Radau,
-        preconditioners: IntervalPreconditioners,
+        self, spread: Spread, jacobians: StageJacobians, scheme: Radau, preconditioners: IntervalPreconditioners
     ) -> None:
         self.unknowns = unknowns = spread.unknowns
         self._intervals = scheme.intervals
-        mass = NodeRows(operator.mass.rows()[spread.own], unknowns.local_size, spread.comm, unknowns.block_size)
-        self._interval = interval = _Interval(mass, jacobians, scheme, preconditioners)
+        self._interval = interval = _Interval(jacobians, scheme, preconditioners)
         self._solvers = {}
         for width in WIDTHS:
-            shape = (scheme.stages, unknowns.local_size, width)
+            shape = (unknowns.local_size, scheme.stages, width)
             prefix = MONODROMY_PREFIX + "interval_"
             self._solvers[width] = KrylovSolver(interval.apply, interval.precondition, shape, spread.comm, prefix)
 
@@ -134,10 +147,7 @@ class Propagator:
             # One residual measures all, so each is weighted by the digits that it needs.
             weights = allowed.min() / allowed / sizes
             starts[:, :count] = weights * vectors.T
-            stages = self._solvers[width].solve(self._interval.enter(number, starts), max(allowed.min(), 1e-13))
-            vectors = (stages[-1, :, :count] / weights).T
+            tolerance = max(allowed.min(), 1e-13)
+            stages = self._solvers[width].solve(self._interval.enter(number, starts, tolerance), tolerance)
+            vectors = (stages[:, -1, :count] / weights).T
         return vectors
-
-
-def _along_stages(matrix: Array, x: Array) -> Array:
-    return (matrix @ x.reshape(len(x), x[0].size)).reshape(len(matrix), *x.shape[1:])

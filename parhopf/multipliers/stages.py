@@ -1,4 +1,4 @@
-"""The Jacobians at the stages of a Radau scheme, with their rows spread over all ranks.
+"""The Jacobians at the stages of a Radau scheme, and the mass matrix, with their rows spread over all ranks.
 
 They are those of an orbit's own slices, or are interpolated between these if the orbit's scheme is Fourier.
 """
@@ -30,7 +30,7 @@ class StageJacobians:
         self._scheme = operator.grid.scheme
         self._period = operator.period
         self._unknowns = unknowns = spread.unknowns
-        self._kept: dict[tuple[Radau, int], list[NodeRows]] = {}
+        self._kept: dict[tuple[Radau, int], NodeRows] = {}
         places = None
         for number, rows in _spread_rows(operator, spread):
             if places is None:
@@ -42,8 +42,10 @@ class StageJacobians:
 
         # The slices share their pattern. Each entry that any of them has holds its own place, from 1.
         places.data = self._entries.any(axis=0) * np.arange(1.0, places.nnz + 1)
-        self._pattern = NodeRows(places, unknowns.local_size, spread.comm, unknowns.block_size)
-        numbers = self._pattern.values.astype(int).ravel()
+        mass = operator.mass.rows()[spread.own]
+        self._pattern = NodeRows(places + 1j * mass, unknowns.local_size, spread.comm, unknowns.block_size)
+        self.mass = self._pattern.second_alone()
+        numbers = self._pattern.first.astype(int).ravel()
         self._components = self._components[numbers - 1]
         self._entries = _reordered(self._entries, numbers)
 
@@ -55,20 +57,20 @@ class StageJacobians:
         tail, whole = (summed_by_group(self._unknowns.comm, each, self._components, count) for each in (tails, ranges))
         return bool(np.all(tail <= LARGEST_TAIL * whole / 2))
 
-    def of_interval(self, scheme: Radau, interval: int) -> list[NodeRows]:
-        """T b_i J_i for each of its stages."""
+    def of_interval(self, scheme: Radau, interval: int) -> NodeRows:
+        """T b_i J_i for each of its stages as the first matrix, and M as the second."""
         if (scheme, interval) in self._kept:
             return self._kept[scheme, interval]
         stages = slice(interval * scheme.stages, (interval + 1) * scheme.stages)
-        weights = self._period * scheme.weights[stages, None]
+        weights = self._period * scheme.weights[stages]
         if scheme == self._scheme:
-            entries = weights * self._entries[stages]
+            entries = self._entries[stages].T @ np.diag(weights)
         else:
-            entries = (weights * self._scheme.interpolation(scheme.phases[stages])) @ self._entries
-        jacobians = [self._pattern.with_values(each) for each in entries]
+            entries = self._entries.T @ (self._scheme.interpolation(scheme.phases[stages]).T * weights)
+        matrices = self._pattern.with_stages(entries.reshape(*self._pattern.first.shape[:2], scheme.stages))
         if scheme.intervals * entries.size <= MOST_KEPT:
-            self._kept[scheme, interval] = jacobians
-        return jacobians
+            self._kept[scheme, interval] = matrices
+        return matrices
 
 
 def _reordered(entries: Array, numbers: Array) -> Array:

@@ -56,7 +56,7 @@ class SubspaceMethod:
             self._preconditioners = None
             mean = self._spread.pencil(operator.mean)
             self._preconditioners = (node.x, IntervalPreconditioners(mean, operator.period, self._scheme))
-        propagator = Propagator(operator, self._spread, jacobians, self._scheme, self._preconditioners[1])
+        propagator = Propagator(self._spread, jacobians, self._scheme, self._preconditioners[1])
         seeds = seeds_for(node.x.border, self._spread.comm)
         return by_subspace(source, x, propagator, accuracy, node.vicinity, modes, seeds)
 

@@ -157,11 +157,16 @@ class Survey:
             self._progress = []
         elif sample.critical or not (distance.min() < ROUGH and self._pinpoint(nearer, ordinals, distance, slopes)):
             self._split(row, self._next_try(tracks, row, rates, distance.min()), searches=False)
+            if not self.samples[row + 1].signs.all():
+                # The tries at the next root must not be measured against those at this one.
+                self._progress = []
 
     def _next_try(self, tracks: Tracks, row: int, rates: Array, distance: float) -> float:
         """The forecast's first root, or the middle if the last tries have brought too little."""
         self._progress.append(distance)
         if len(self._progress) > 2 and distance > 0.3 * self._progress[-3]:
+            # The forecast gets another chance in the half that is left.
+            self._progress = self._progress[-1:]
             return self._between(row, 0.5)
         root = min(root_estimate(tracks.positions, column, row) for column in rates.T)
         least = min(0.3 * FINE / self._width(row), 0.5)

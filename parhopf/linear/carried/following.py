@@ -17,8 +17,8 @@ from parhopf.errors import ConvergenceError
 from parhopf.linear.carried.projection import EDGE, Projection, padded
 from parhopf.linear.carried.subspaces import combined, new_directions, orthonormal_rows, real_parts, row_norms
 from parhopf.linear.eigen.eigenpairs import LEADING, slow_scale
-from parhopf.linear.kernels.multigrid import shifted_multigrid
-from parhopf.linear.matrix import Operator
+from parhopf.linear.kernels.lanes import zero_lanes
+from parhopf.linear.kernels.multigrid import Cycle
 from parhopf.linear.pencil import Pencil
 
 # The error that an eigenvalue may have: relative to its distance from the axis, but within these shares of its modulus.
@@ -33,7 +33,7 @@ PATIENCE = 8
 EXPECTED_ERROR = 0.3
 EXPECTED_RATE = 0.85
 SHIFT_SPACING = 1 / 8  # relative to the modulus of the eigenvalue
-WIDTHS = (2, 4, 12)  # residuals in one cycle
+WIDTHS = (2, 8, 16)  # residuals in one cycle
 MOST_ROUNDS = 300
 SPARE = 16  # directions of a basis, beside the Ritz vectors and two rounds of corrections
 
@@ -46,7 +46,7 @@ class Corrections:
         if grids is None:
             raise ConvergenceError("the mesh could not be coarsened")
         self._grids = grids
-        self._cycles: dict[tuple[complex, int], Operator] = {}
+        self._cycles: dict[tuple[complex, int], Cycle] = {}
 
     def __call__(self, shifts: Array, residuals: Array) -> Array:
         corrections = np.empty_like(residuals)
@@ -61,15 +61,16 @@ class Corrections:
         count = len(residuals)
         width = next(width for width in WIDTHS if width >= count)
         if (shift, width) not in self._cycles:
-            cycle = shifted_multigrid(self._grids, np.full(width, shift), self._grids.least_shift)
-            if cycle is None:
+            cycle = Cycle(self._grids, np.array([shift]), self._grids.least_shift, fields=width)
+            if cycle.diverges():
                 raise ConvergenceError("multigrid diverges at the frequency of an eigenvalue")
             self._cycles[shift, width] = cycle
-        stack = np.zeros((2 * width, residuals.shape[1]))
-        stack[0 : 2 * count : 2] = residuals.real
-        stack[1 : 2 * count : 2] = residuals.imag
-        stack = self._cycles[shift, width](stack)
-        return stack[0 : 2 * count : 2] + 1j * stack[1 : 2 * count : 2]
+        # A correction is only a direction, for which single precision is enough.
+        lanes = zero_lanes((residuals.shape[1], 2 * width), np.float32)
+        lanes[:, :count] = residuals.real.T
+        lanes[:, width : width + count] = residuals.imag.T
+        lanes = self._cycles[shift, width](lanes)
+        return (lanes[:, :count] + 1j * lanes[:, width : width + count]).T
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from scipy.sparse.linalg import splu
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
-from parhopf.linear.kernels.rows import as_struct, compiled
+from parhopf.linear.kernels.lanes import as_struct, compiled
 from parhopf.linear.krylov import LARGEST_SERIAL_LU, MUMPS
 from parhopf.linear.matrix import Operator
 from parhopf.linear.options import default_options

@@ -16,6 +16,7 @@ import scipy.sparse as sparse
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
+from parhopf.linear.kernels.lanes import empty_lanes, zero_lanes
 from parhopf.linear.kernels.rows import NodeRows
 from parhopf.linear.matrix import Matrix, Operator
 from parhopf.linear.options import default_options
@@ -78,11 +79,8 @@ class Hierarchy:
         """(J + s M) x on the finest level, for arrays as in `Cycle`."""
         rows = self.levels[0].matrices
         x = rows.with_ghosts(x)
-        result = np.empty((rows.own, x.shape[1]))
-        parts = np.append(shifts.real, shifts.imag)
-        pointers = (parts.ctypes.data, None, x.ctypes.data, result.ctypes.data)
-        rows.count_pass(x.shape[1])
-        rows.kernels(x.shape[1]).residual(rows.nodes, rows.struct, *pointers, False)
+        result = empty_lanes((rows.own, x.shape[1]))
+        rows.run("residual", x, np.append(shifts.real, shifts.imag), None, x, result, False)
         return np.negative(result, out=result)
 
     @cached_property
@@ -155,7 +153,7 @@ def shifted_multigrid(hierarchy: Hierarchy, shifts: Array, least_shift: float = 
         for group, v_cycle in zip(groups, cycles, strict=True):
             # The axes of this view are the unknown, the real or imaginary part, and the shift.
             parts = stack[2 * group[0] : 2 * group[-1] + 2].reshape(len(group), 2, size).T
-            b = np.zeros((size, 2, v_cycle.width))
+            b = zero_lanes((size, 2, v_cycle.width))
             b[..., : len(group)] = parts
             x = v_cycle(b.reshape(size, 2 * v_cycle.width))
             parts[:] = x.reshape(b.shape)[..., : len(group)]
@@ -165,22 +163,27 @@ def shifted_multigrid(hierarchy: Hierarchy, shifts: Array, least_shift: float = 
 
 
 class Cycle:
-    """A V-cycle for up to MOST_SHIFTS shifts. Its arrays have a row per unknown: the real parts, then the imaginary.
+    """A V-cycle for up to MOST_SHIFTS shifts, each with one field, or all with the same power of two.
 
-    Above the coarsest level, a shift whose modulus is below `least_shift` is moved to the right by the difference.
+    Its arrays have a row per unknown, with the real parts and then the imaginary ones, each by shift and then by field.
+    It works in their precision. Above the coarsest level, a shift whose modulus is below `least_shift` is moved to the
+    right by the difference.
     """
 
-    def __init__(self, hierarchy: Hierarchy, shifts: Array, least_shift: float = 0.0) -> None:
+    def __init__(self, hierarchy: Hierarchy, shifts: Array, least_shift: float = 0.0, fields: int = 1) -> None:
         self._hierarchy = hierarchy
-        # The kernels need a multiple of four, or just two.
-        self.width = 2 if len(shifts) <= 2 else 4 * math.ceil(len(shifts) / 4)
-        distinct, which = np.unique(np.resize(shifts, self.width), return_inverse=True)
-        smoothed = distinct + np.maximum(least_shift - abs(distinct), 0.0)
-        self._shifts = np.append(smoothed[which].real, smoothed[which].imag)
-        self._inverses = [np.take(_inverse_blocks(level, smoothed), which, axis=-1) for level in hierarchy.levels]
-        self._lanes = [np.flatnonzero(which == k) for k in range(len(distinct))]
+        self._fields = fields
+        count = len(shifts)
+        if fields == 1:
+            # The kernels need a multiple of four, or just two.
+            count = 2 if count <= 2 else 4 * math.ceil(count / 4)
+        self.width = count * fields
+        smoothed = shifts + np.maximum(least_shift - abs(shifts), 0.0)
+        by_lane = np.repeat(np.resize(smoothed, count), fields)
+        self._shifts = np.append(by_lane.real, by_lane.imag)
+        self._inverses = [_inverse_blocks(level, smoothed, count) for level in hierarchy.levels]
         jacobian, mass = hierarchy.coarse
-        inverses = np.linalg.inv(jacobian + distinct[:, None, None] * mass)
+        inverses = np.linalg.inv(jacobian + shifts[:, None, None] * mass)
         self._coarse_inverses = inverses[:, hierarchy.coarse_rows].copy()
 
     def __call__(self, b: Array, depth: int = 0) -> Array:
@@ -188,12 +191,12 @@ class Cycle:
             return self._solve_coarse(b)
         level = self._hierarchy.levels[depth]
         lanes = b.shape[1]
-        x = np.zeros((level.matrices.size, lanes))
+        x = zero_lanes((level.matrices.size, lanes), b.dtype)
         self.smooth(depth, b, x, backward=False)
 
-        defects = np.empty((level.restriction.size, lanes))
+        defects = empty_lanes((level.restriction.size, lanes), b.dtype)
         self.residual(depth, b, x, defects, after_first_sweep=self._hierarchy.sweeps == 1)
-        coarse = np.zeros((level.interpolation.size, lanes))
+        coarse = zero_lanes((level.interpolation.size, lanes), b.dtype)
         own = coarse[: level.interpolation.own]
         level.restriction.add_product(defects, own)
         own[:] = self(own, depth + 1)
@@ -229,33 +232,36 @@ class Cycle:
             from_zero = not backward and sweep == 0
             if not from_zero:
                 rows.exchange(x)
-            arrays = (array.ctypes.data for array in (self._shifts, b, x, self._inverses[depth]))
-            rows.count_pass(b.shape[1], 0.5 if from_zero else 1.0)
-            rows.kernels(b.shape[1]).smooth(rows.nodes, rows.struct, *arrays, backward, from_zero)
+            arguments = (self._shifts.astype(b.dtype), b, x, self._inverses[depth], backward, from_zero)
+            rows.run("smooth", b, *arguments, fields=self._fields, share=0.5 if from_zero else 1.0)
 
     def residual(self, depth: int, b: Array, x: Array, result: Array, after_first_sweep: bool = False) -> None:
         """b - (J + s M) x."""
         rows = self._hierarchy.levels[depth].matrices
         rows.exchange(x)
-        arrays = (array.ctypes.data for array in (self._shifts, b, x, result))
-        rows.count_pass(b.shape[1], 0.5 if after_first_sweep else 1.0)
-        rows.kernels(b.shape[1]).residual(rows.nodes, rows.struct, *arrays, after_first_sweep)
+        arguments = (self._shifts.astype(b.dtype), b, x, result, after_first_sweep)
+        rows.run("residual", b, *arguments, fields=self._fields, share=0.5 if after_first_sweep else 1.0)
 
     def _solve_coarse(self, b: Array) -> Array:
-        whole = np.zeros((self._hierarchy.coarse_size, b.shape[1]))
-        whole[self._hierarchy.coarse_rows] = b
-        whole = summed(self._hierarchy.comm, whole)
-        by_shift = whole[:, : self.width] + 1j * whole[:, self.width :]
-        solution = np.empty((len(b), self.width), complex)
-        for inverse, lanes in zip(self._coarse_inverses, self._lanes, strict=True):
-            solution[:, lanes] = inverse @ by_shift[:, lanes]
-        return np.hstack([solution.real, solution.imag])
+        hierarchy = self._hierarchy
+        count = len(self._coarse_inverses)
+        # The axes are the unknown, the real or imaginary part, the shift and the field.
+        axes = (2, self.width // self._fields, self._fields)
+        whole = np.zeros((hierarchy.coarse_size, *axes))
+        whole[hierarchy.coarse_rows] = b.reshape(len(b), *axes)
+        whole = summed(hierarchy.comm, whole[:, :, :count])
+        by_shift = np.ascontiguousarray((whole[:, 0] + 1j * whole[:, 1]).swapaxes(0, 1))
+        solution = (self._coarse_inverses @ by_shift).swapaxes(0, 1)
+        x = np.zeros((len(b), *axes), b.dtype)
+        x[:, 0, :count] = solution.real
+        x[:, 1, :count] = solution.imag
+        return x.reshape(b.shape)
 
 
-def _inverse_blocks(level: Level, shifts: Array) -> Array:
-    """Of J + s M at each node. Single precision is enough for a smoother, and halves its memory traffic."""
+def _inverse_blocks(level: Level, shifts: Array, count: int) -> Array:
+    """Of J + s M at each node, padded to `count` shifts. Single precision is enough, and halves the memory traffic."""
     blocks = level.matrices.diagonal
-    inverses = np.empty((*blocks.shape, 2, len(shifts)), np.float32)
+    inverses = np.zeros((*blocks.shape, 2, count), np.float32)
     for k, shift in enumerate(shifts):
         shifted = blocks.real + shift * blocks.imag
         try:

@@ -1,27 +1,22 @@
-"""A rank's rows of sparse matrices as C kernels read them, and the rows of other ranks that they need.
-
-The kernels act on many fields at once. Their arrays have a row for each unknown, and in it a lane for each field.
-"""
+"""A rank's rows of sparse matrices as the C kernels read them, and the rows of other ranks that they need."""
 
 from __future__ import annotations
 
 import copy
 import ctypes
-from collections.abc import Mapping
 from functools import cache
-from importlib.resources import files
 
 import numpy as np
 import scipy.sparse as sparse
 from mpi4py import MPI
 from petsc4py import PETSc
-from pyop2.compilation import load
 
 from parhopf.arrays import Array
+from parhopf.linear.kernels.lanes import C_TYPES, as_struct, compiled, empty_lanes, zero_lanes
 
+Flags = tuple[bool, ...]  # for each entry of a block
 LANES = 8  # fields in one product
 FEW_ROWS = 2000  # so few stay in the cache with three times as many, and then the calls cost most
-REGISTERS = 12  # that the sums of a node may take, of four numbers each
 
 
 class Ghosts:
@@ -48,6 +43,8 @@ class Ghosts:
     def exchange(self, x: Array) -> None:
         """Fill the ghosts' rows of `x` from their owners."""
         if self._star_forest is not None:
+            # PETSc moves doubles fastest, and the lanes are even in number.
+            x = x.view(float)
             arguments = (_row_type(x.shape[1]), x[: self.own], x[self.own :], MPI.REPLACE)
             self._star_forest.bcastBegin(*arguments)
             self._star_forest.bcastEnd(*arguments)
@@ -60,6 +57,8 @@ class NodeRows:
     ----------
     own, size
         How many rows of an array for the columns are this rank's, and how many it has with the ghosts.
+    first, second
+        The entries of each matrix, with a row for each block. The last axis of the first is the stage of a time step.
     diagonal
         The block that couples each node to itself. Its imaginary part is that of the second matrix.
     """
@@ -84,46 +83,58 @@ class NodeRows:
         self.diagonal[laters > middles] = data[columns == nodes]
 
         # A block is stored by columns, without the entries that are zero in all blocks.
-        entries = np.stack([data.real, data.imag], axis=-1).swapaxes(1, 2)
-        present = entries.any(axis=0)
-        self._pattern = tuple(present.astype(int).ravel().tolist())
+        entries = data.swapaxes(1, 2).reshape(len(data), block_size**2)
+        in_first = entries.real.any(axis=0)
+        in_second = entries.imag.any(axis=0)
+        self._pattern = (tuple(in_first.tolist()), tuple(in_second.tolist()))
         self._indices = (starts, middles, laters, columns)
-        self.values = np.ascontiguousarray(entries[:, present])
-        self.struct = as_struct(*self._indices, self.values)
+        self.first = np.ascontiguousarray(entries.real[:, in_first, None])
+        self.second = np.ascontiguousarray(entries.imag[:, in_second])
+        self._structs: dict[np.dtype, tuple[ctypes.Array, list[Array]]] = {}
 
-    def with_values(self, values: Array) -> NodeRows:
-        """Another matrix of the same pattern, from an array like `values`. It has no `diagonal`."""
-        other = copy.copy(self)
-        del other.diagonal
-        other.values = np.ascontiguousarray(values)
-        other.struct = as_struct(*self._indices, other.values)
-        return other
+    def with_stages(self, first: Array) -> NodeRows:
+        """With other entries in place of `first`, and any number of stages. It has no `diagonal`."""
+        return self._with_entries(first, self.second, self._pattern)
+
+    def second_alone(self) -> NodeRows:
+        """The second matrix as the first."""
+        pattern = (self._pattern[1], (False,) * self._block_size**2)
+        return self._with_entries(self.second[..., None], self.second[:, :0], pattern)
 
     def exchange(self, x: Array) -> None:
         self._ghosts.exchange(x.reshape(self._ghosts.size, self._block_size * x.shape[1]))
 
     def with_ghosts(self, x: Array) -> Array:
-        """From this rank's rows alone."""
-        if self.size > self.own:
-            x = np.vstack([x, np.empty((self.size - self.own, x.shape[1]))])
-        self.exchange(x)
-        return x
+        """A copy of this rank's rows, and those of the others."""
+        whole = empty_lanes((self.size, x.shape[1]), x.dtype)
+        whole[: self.own] = x
+        self.exchange(whole)
+        return whole
 
-    def count_pass(self, lanes: int, share: float = 1.0) -> None:
-        """Tell -log_view of a kernel that reads this share of the entries."""
-        PETSc.Log.logFlops(2 * share * lanes * self.values.size)
-
-    def kernels(self, lanes: int) -> ctypes.CDLL:
-        return compiled_kernels(lanes, self._block_size, self._pattern)
+    def run(self, name: str, like: Array, *arguments: object, fields: int = 1, share: float = 1.0) -> None:
+        """Call a kernel of shifted.c for lanes `like` these. It reads this share of the entries."""
+        lanes = like.shape[1]
+        stages = self.first.shape[2]
+        kernels = _kernels(like.dtype, lanes, fields, stages, self._block_size, *self._pattern)
+        pointers = [each.ctypes.data if isinstance(each, np.ndarray) else each for each in arguments]
+        PETSc.Log.logFlops(2 * share * lanes * (self.first.size // stages + self.second.size))
+        getattr(kernels, name)(self.nodes, self._struct(like.dtype), *pointers)
 
     def add_product(self, x: Array, result: Array) -> None:
-        """Add the first matrix times x. If that has no room for the ghosts, it is copied."""
-        if len(x) < self.size:
-            x = self.with_ghosts(x)
-        else:
-            self.exchange(x)
-        self.count_pass(x.shape[1])
-        self.kernels(x.shape[1]).add_product(self.nodes, self.struct, x.ctypes.data, result.ctypes.data)
+        """Add the first matrix times x, which has room for the ghosts."""
+        self.exchange(x)
+        self.run("add_product", x, x, result)
+
+    def stage_product(self, d: Array, x: Array) -> Array:
+        """J_i x_i + Σ_j D_ij M x_j, for the first matrix J_i of each stage i, and the second M.
+
+        The axes of x are the unknown, the stage and the field.
+        """
+        size, stages, fields = x.shape
+        whole = self.with_ghosts(x.reshape(size, stages * fields))
+        result = empty_lanes(x.shape)
+        self.run("stage_product", whole, np.ascontiguousarray(d), whole, result)
+        return result
 
     def product(self, stack: Array) -> Array:
         """The first matrix, which must be square, times each field. Several share a pass and an exchange."""
@@ -131,46 +142,51 @@ class NodeRows:
         lanes = LANES
         if len(stack) > 2 * LANES and self._ghosts.most_own * self._block_size <= FEW_ROWS:
             lanes = 3 * LANES
-        x = np.zeros((self.size, lanes))
+        x = zero_lanes((self.size, lanes))
         for first in range(0, len(stack), lanes):
             group = stack[first : first + lanes]
             x[: self.own, : len(group)] = group.T
-            y = np.zeros((self.own, lanes))
+            y = zero_lanes((self.own, lanes))
             self.add_product(x, y)
             result[first : first + lanes] = y.T[: len(group)]
         return result
 
+    def _with_entries(self, first: Array, second: Array, pattern: tuple[Flags, Flags]) -> NodeRows:
+        other = copy.copy(self)
+        del other.diagonal
+        other.first = first
+        other.second = second
+        other._pattern = pattern
+        other._structs = {}
+        return other
+
+    def _struct(self, dtype: np.dtype) -> ctypes.Array:
+        """With the entries in this precision."""
+        if dtype not in self._structs:
+            values = [np.ascontiguousarray(each, dtype) for each in (self.first, self.second)]
+            self._structs[dtype] = (as_struct(*self._indices, *values), values)
+        return self._structs[dtype][0]
+
 
 @cache
-def compiled_kernels(lanes: int, block_size: int, pattern: tuple[int, ...]) -> ctypes.CDLL:
-    """Those of shifted.c."""
-    sums = block_size * (1 + any(pattern[1::2]))
-    fours = lanes // 4
+def _kernels(
+    dtype: np.dtype, lanes: int, fields: int, stages: int, block_size: int, first: Flags, second: Flags
+) -> ctypes.CDLL:
     definitions = {
+        "REAL": C_TYPES[dtype],
         "LANES": lanes,
+        "FIELDS": fields,
+        "STAGES": stages,
         "BLOCK": block_size,
-        "FIRST": ", ".join(map(str, pattern[0::2])),
-        "SECOND": ", ".join(map(str, pattern[1::2])),
-        "ENTRIES": sum(pattern),
-        "CHUNK": max(n for n in range(1, fours + 1) if fours % n == 0 and (n == 1 or n * sums <= REGISTERS)),
+        "FIRST": ", ".join(str(int(has)) for has in first),
+        "SECOND": ", ".join(str(int(has)) for has in second),
+        "FIRST_ENTRIES": sum(first),
+        "SECOND_ENTRIES": sum(second),
     }
     library = compiled("shifted.c", definitions)
-    for name, arrays, flags in ("add_product", 3, 0), ("residual", 5, 1), ("smooth", 5, 2):
+    for name, arrays, flags in ("add_product", 3, 0), ("stage_product", 4, 0), ("residual", 5, 1), ("smooth", 5, 2):
         getattr(library, name).argtypes = [ctypes.c_long] + arrays * [ctypes.c_void_p] + flags * [ctypes.c_int]
     return library
-
-
-def as_struct(*arrays: Array) -> ctypes.Array:
-    """Pointers to arrays, which the caller must keep alive."""
-    return (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
-
-
-def compiled(name: str, definitions: Mapping[str, object]) -> ctypes.CDLL:
-    """A C file of this package with these macros, compiled for this machine and cached with Firedrake's kernels."""
-    header = "".join(f"#define {macro} {value}\n" for macro, value in definitions.items())
-    source = (files("parhopf.linear.kernels") / name).read_text()
-    # Regrouping the sums would take more registers than there are.
-    return load(header + source, "c", cppargs=("-fno-associative-math",), comm=MPI.COMM_SELF)
 
 
 @cache
