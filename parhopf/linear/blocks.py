@@ -6,17 +6,21 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 import numpy as np
+from mpi4py import MPI
+from numpy.typing import DTypeLike
 
 from parhopf.arrays import Array
 from parhopf.choices import Choice, report
 from parhopf.errors import ConvergenceError
 from parhopf.linear.kernels.factors import are_small_together, block_lu, is_small, joint_lu
 from parhopf.linear.kernels.multigrid import Cycle, shifted_multigrid
-from parhopf.linear.krylov import KrylovSolver
+from parhopf.linear.krylov import KrylovSolver, euclidean_norm
 from parhopf.linear.matrix import Operator
 from parhopf.linear.options import is_overridden
 from parhopf.linear.pencil import Pencil
 from parhopf.linear.shifted import petsc_preconditioner
+
+ROUNDING_MARGIN = 10.0
 
 
 class BlockPreconditioner:
@@ -53,18 +57,45 @@ class BlockPreconditioner:
         return x
 
 
-def block_inverse(pencil: Pencil, shift: float, count: int, prefix: str) -> Callable[[Array, float], Array]:
-    """For stacks of up to `count` real fields, and a relative tolerance. The shared multigrid must serve."""
+def single_precision_error(
+    precondition: Callable[[Array, DTypeLike], Array], forces: Array, comm: MPI.Intracomm
+) -> float:
+    """By how much that changes the result of a preconditioner. The forces are those of random fields.
+
+    Single precision is up to twice as fast. But GMRES takes its rounding for part of the solution, and stiff equations
+    magnify that. So it serves only for tolerances that are ROUNDING_MARGIN times this error.
+    """
+    exact = precondition(forces, float)
+    with np.errstate(all="ignore"):
+        return euclidean_norm(comm, precondition(forces, np.float32) - exact) / euclidean_norm(comm, exact)
+
+
+def precision_for(rtol: float, single_error: float) -> DTypeLike:
+    if ROUNDING_MARGIN * single_error < rtol:
+        return np.float32
+    return float
+
+
+def block_inverse(pencil: Pencil, shift: float, count: int, rtol: float, prefix: str) -> Operator:
+    """For stacks of up to `count` real fields. The shared multigrid must serve."""
     grids = pencil.grids(prefix)
     if grids is None or not grids.levels:
         raise ConvergenceError("the mesh could not be coarsened")
+    unknowns = pencil.unknowns
+    shape = (unknowns.local_size, count)
     # With a real shift, half of the fields can pass for imaginary parts.
     shifts = np.full(count // 2, complex(shift))
-    shape = (pencil.unknowns.local_size, count)
+    product = partial(grids.product, shifts)
     cycle = Cycle(grids, shifts[:1], grids.least_shift, fields=len(shifts))
-    solver = KrylovSolver(partial(grids.product, shifts), cycle, shape, pencil.unknowns.comm, prefix + "outer_")
 
-    def solve(stack: Array, rtol: float) -> Array:
+    def precondition(forces: Array, precision: DTypeLike) -> Array:
+        return cycle(forces.astype(precision, copy=False))
+
+    error = single_precision_error(precondition, product(unknowns.random_lanes(count)), unknowns.comm)
+    chosen = partial(precondition, precision=precision_for(rtol, error))
+    solver = KrylovSolver(product, chosen, shape, unknowns.comm, prefix + "outer_")
+
+    def solve(stack: Array) -> Array:
         lanes = np.zeros(shape)
         lanes[:, : len(stack)] = stack.T
         return np.ascontiguousarray(solver.solve(lanes, rtol).T[: len(stack)])

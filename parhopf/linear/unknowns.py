@@ -45,3 +45,7 @@ class Unknowns:
         """A random field that is zero on the Dirichlet boundary."""
         generator = np.random.default_rng([seed, self.comm.rank])
         return generator.standard_normal(self.local_size) * ~self.fixed
+
+    def random_lanes(self, count: int) -> Array:
+        """Several, as the columns of an array."""
+        return np.column_stack([self.random(seed) for seed in range(count)])

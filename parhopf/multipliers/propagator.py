@@ -7,16 +7,18 @@ for all perturbations. The unknowns are spread over all ranks, and no time group
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import DTypeLike
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
-from parhopf.linear.blocks import BlockPreconditioner
+from parhopf.linear.blocks import BlockPreconditioner, precision_for, single_precision_error
 from parhopf.linear.carried.subspaces import row_norms
 from parhopf.linear.kernels.lanes import mixed, zero_lanes
 from parhopf.linear.kernels.rows import NodeRows
-from parhopf.linear.krylov import KrylovSolver, euclidean_norm
+from parhopf.linear.krylov import KrylovSolver
 from parhopf.linear.matrix import Operator
 from parhopf.linear.pencil import Pencil
 from parhopf.linear.spread import Spread
@@ -28,7 +30,6 @@ from parhopf.spacetime.harmonics import Diagonalised
 WIDTHS = (4, 8)  # perturbations at once
 FEW_INTERVALS = 8
 ROUGHEST_STEP = 3e-2  # the relative error of an interval, even for a perturbation that has decayed
-ROUNDING_SHARE = 0.1  # of the tolerance, which a preconditioner in single precision may take
 
 
 class IntervalPreconditioners:
@@ -46,29 +47,25 @@ class IntervalPreconditioners:
         # Each interval is taken to have the mean length times the nearest power of the square root of two.
         self._stretches = 2 ** (np.round(2 * np.log2(scheme.lengths * scheme.intervals)) / 2)
         self._solvers: dict[float, BlockPreconditioner] = {}
-        self._roundings: dict[float, float] = {}
+        self._single_errors: dict[float, float] = {}
 
-    def __call__(self, interval: int, forces: Array, dtype: DTypeLike = float) -> Array:
+    def __call__(self, interval: int, forces: Array, precision: DTypeLike) -> Array:
         size, _, fields = forces.shape
-        modes = mixed(self._analysis / self._stretches[interval], forces, dtype)
+        modes = mixed(self._analysis / self._stretches[interval], forces, precision)
         solutions = self._solver(interval)(modes.reshape(size, 2, len(self._shifts), fields))
         return mixed(self._synthesis, solutions.reshape(modes.shape))
 
     def precision(self, interval: int, block: Operator, tolerance: float) -> DTypeLike:
-        """Single precision is twice as fast. It serves if its error, which is tried once, is well below the tolerance."""
+        """That in which to precondition an interval's block, for a solve to this tolerance."""
         stretch = self._stretches[interval]
         if not self._solver(interval).is_cycle:
             return float
-        if stretch not in self._roundings:
+        if stretch not in self._single_errors:
             unknowns = self._mean.unknowns
-            lanes = [unknowns.random(seed) for seed in range(len(self._synthesis) * WIDTHS[0])]
-            forces = block(np.transpose(lanes).reshape(unknowns.local_size, len(self._synthesis), WIDTHS[0]))
-            exact = self(interval, forces)
-            error = self(interval, forces, np.float32) - exact
-            self._roundings[stretch] = euclidean_norm(unknowns.comm, error) / euclidean_norm(unknowns.comm, exact)
-        if self._roundings[stretch] < ROUNDING_SHARE * tolerance:
-            return np.float32
-        return float
+            shape = (unknowns.local_size, len(self._synthesis), WIDTHS[0])
+            forces = block(unknowns.random_lanes(shape[1] * shape[2]).reshape(shape))
+            self._single_errors[stretch] = single_precision_error(partial(self, interval), forces, unknowns.comm)
+        return precision_for(tolerance, self._single_errors[stretch])
 
     def _solver(self, interval: int) -> BlockPreconditioner:
         stretch = self._stretches[interval]

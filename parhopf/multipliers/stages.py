@@ -31,6 +31,7 @@ class StageJacobians:
         self._period = operator.period
         self._unknowns = unknowns = spread.unknowns
         self._kept: dict[tuple[Radau, int], NodeRows] = {}
+        self._latest = np.empty(0)  # the entries of an interval that is not kept
         places = None
         for number, rows in _spread_rows(operator, spread):
             if places is None:
@@ -43,7 +44,7 @@ class StageJacobians:
         # The slices share their pattern. Each entry that any of them has holds its own place, from 1.
         places.data = self._entries.any(axis=0) * np.arange(1.0, places.nnz + 1)
         mass = operator.mass.rows()[spread.own]
-        self._pattern = NodeRows(places + 1j * mass, unknowns.local_size, spread.comm, unknowns.block_size)
+        self._pattern = NodeRows(places, unknowns.local_size, spread.comm, unknowns.block_size, mass)
         self.mass = self._pattern.second_alone()
         numbers = self._pattern.first.astype(int).ravel()
         self._components = self._components[numbers - 1]
@@ -58,18 +59,26 @@ class StageJacobians:
         return bool(np.all(tail <= LARGEST_TAIL * whole / 2))
 
     def of_interval(self, scheme: Radau, interval: int) -> NodeRows:
-        """T b_i J_i for each of its stages as the first matrix, and M as the second."""
+        """T b_i J_i for each of its stages as the first matrix, and M as the second. The next call may overwrite it."""
         if (scheme, interval) in self._kept:
             return self._kept[scheme, interval]
         stages = slice(interval * scheme.stages, (interval + 1) * scheme.stages)
         weights = self._period * scheme.weights[stages]
         if scheme == self._scheme:
-            entries = self._entries[stages].T @ np.diag(weights)
+            factors = np.diag(weights)
+            sources = self._entries[stages]
         else:
-            entries = self._entries.T @ (self._scheme.interpolation(scheme.phases[stages]).T * weights)
+            factors = self._scheme.interpolation(scheme.phases[stages]).T * weights
+            sources = self._entries
+
+        shape = (sources.shape[1], scheme.stages)
+        if self._latest.shape != shape:
+            self._latest = np.empty(shape)
+        entries = np.matmul(sources.T, factors, out=self._latest)
         matrices = self._pattern.with_stages(entries.reshape(*self._pattern.first.shape[:2], scheme.stages))
         if scheme.intervals * entries.size <= MOST_KEPT:
             self._kept[scheme, interval] = matrices
+            self._latest = np.empty(0)
         return matrices
 
 

@@ -169,7 +169,7 @@ class _Rung:
     def __init__(self, pencil: Pencil, shift: float, slowest: float) -> None:
         self.band = Band(pencil, shift, slowest)
         self._pencil = pencil
-        self._solve = block_inverse(pencil, shift, BLOCK, PREFIX + "inner_")
+        self._solve = block_inverse(pencil, shift, BLOCK, ACCURACY, PREFIX + "inner_")
 
     def look(self, known: Followed, seed: int) -> _Sighting:
         """Grow a lookout until it has cleared the band, or has found something unstable there."""
@@ -197,7 +197,7 @@ class _Rung:
         return _Sighting(lookout.ritz_space(near | leading), is_clear, bool(leading.any()))
 
     def _transformed(self, vectors: Array) -> Array:
-        return self._solve(self.band.shift * (self._pencil.mass @ vectors), ACCURACY)
+        return self._solve(self.band.shift * (self._pencil.mass @ vectors))
 
     def _is_crowded(self, lookout: Lookout, values: Array, leading: Array, known: Followed) -> bool:
         """Are there many slow eigenvalues, which either matter or have held up the look?"""

@@ -53,6 +53,7 @@ class Lookout:
         starts = np.array([unknowns.random(BLOCK * seed + k) for k in range(BLOCK)])
         self._next = new_directions(unknowns.comm, starts, known)
         self._basis = known[:0]
+        self._memory = known[:0]
         self._hessenberg = np.empty((len(self._next), 0))
         self._vectors = np.empty((0, 0))
         self.rounds = 0
@@ -87,10 +88,20 @@ class Lookout:
         if not len(self._next):
             return
         images = self._operator(self._next)
-        self._basis = np.vstack([self._basis, self._next])
+        self._extend_basis()
         images = images - products(comm, images, self._known) @ self._known
         inside = products(comm, images, self._basis)
         images -= inside @ self._basis
         self._next = new_directions(comm, images, self._basis)
         columns = np.hstack([inside, products(comm, images, self._next)]).T
         self._hessenberg = np.hstack([np.pad(self._hessenberg, ((0, len(self._next)), (0, 0))), columns])
+
+    def _extend_basis(self) -> None:
+        """By the next block. Its memory doubles when it is full, so that most blocks are copied only once."""
+        old = len(self._basis)
+        new = old + len(self._next)
+        if new > len(self._memory):
+            self._memory = np.empty((2 * new, self._basis.shape[1]))
+            self._memory[:old] = self._basis
+        self._memory[old:new] = self._next
+        self._basis = self._memory[:new]

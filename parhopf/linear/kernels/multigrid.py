@@ -49,7 +49,7 @@ class Level:
     def above(cls, interpolation: PETSc.Mat, jacobian: Matrix, mass: Matrix, block_size: int) -> Level:
         fine, coarse = interpolation.local_size
         comm = jacobian.comm
-        matrices = NodeRows(jacobian.rows() + 1j * mass.rows(), fine, comm, block_size)
+        matrices = NodeRows(jacobian.rows(), fine, comm, block_size, mass.rows())
         down = NodeRows(Matrix(interpolation.transpose(PETSc.Mat())).rows(), fine, comm, block_size)
         up = NodeRows(Matrix(interpolation).rows(), coarse, comm, block_size)
         return cls(matrices, down, up)
@@ -260,10 +260,10 @@ class Cycle:
 
 def _inverse_blocks(level: Level, shifts: Array, count: int) -> Array:
     """Of J + s M at each node, padded to `count` shifts. Single precision is enough, and halves the memory traffic."""
-    blocks = level.matrices.diagonal
-    inverses = np.zeros((*blocks.shape, 2, count), np.float32)
+    jacobians, masses = level.matrices.diagonals()
+    inverses = np.zeros((*masses.shape, 2, count), np.float32)
     for k, shift in enumerate(shifts):
-        shifted = blocks.real + shift * blocks.imag
+        shifted = jacobians + shift * masses
         try:
             inverse = np.linalg.inv(shifted)
         except np.linalg.LinAlgError:

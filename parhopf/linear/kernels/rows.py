@@ -59,41 +59,54 @@ class NodeRows:
         How many rows of an array for the columns are this rank's, and how many it has with the ghosts.
     first, second
         The entries of each matrix, with a row for each block. The last axis of the first is the stage of a time step.
-    diagonal
-        The block that couples each node to itself. Its imaginary part is that of the second matrix.
     """
 
-    def __init__(self, matrix: sparse.csr_array, own: int, comm: MPI.Intracomm, block_size: int = 1) -> None:
-        """`matrix` has global column numbers. A second one may be given as its imaginary part."""
-        blocks = matrix.tobsr((block_size, block_size))
-        self._ghosts = ghosts = Ghosts(blocks.indices, own // block_size, comm)
+    def __init__(
+        self,
+        first: sparse.csr_array,
+        own: int,
+        comm: MPI.Intracomm,
+        block_size: int = 1,
+        second: sparse.csr_array | None = None,
+    ) -> None:
+        """The matrices have global column numbers."""
+        if second is None:
+            second = sparse.csr_array(first.shape)
+        matrices = [_by_blocks(matrix, block_size) for matrix in (first, second)]
+        # Bit k of a block's mark says that matrix k has it.
+        marks = _block_pattern(matrices[0]) + 2 * _block_pattern(matrices[1])
+        self._ghosts = ghosts = Ghosts(marks.indices, own // block_size, comm)
         self.own = own
         self.size = block_size * ghosts.size
-        self.nodes = len(blocks.indptr) - 1
+        self.nodes = len(marks.indptr) - 1
         self._block_size = block_size
 
-        starts = blocks.indptr.astype(np.int64)
-        nodes = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        starts = marks.indptr.astype(np.int64)
+        nodes = np.repeat(np.arange(self.nodes), np.diff(starts))
         order = np.argsort(nodes * ghosts.size + ghosts.columns, kind="stable")
         columns = ghosts.columns[order]
-        data = blocks.data[order]
-        middles = starts[:-1] + np.bincount(nodes[columns < nodes], minlength=len(starts) - 1)
-        laters = starts[:-1] + np.bincount(nodes[columns <= nodes], minlength=len(starts) - 1)
-        self.diagonal = np.zeros((len(middles), block_size, block_size), data.dtype)
-        self.diagonal[laters > middles] = data[columns == nodes]
-
-        # A block is stored by columns, without the entries that are zero in all blocks.
-        entries = data.swapaxes(1, 2).reshape(len(data), block_size**2)
-        in_first = entries.real.any(axis=0)
-        in_second = entries.imag.any(axis=0)
-        self._pattern = (tuple(in_first.tolist()), tuple(in_second.tolist()))
+        middles = starts[:-1] + np.bincount(nodes[columns < nodes], minlength=self.nodes)
+        laters = starts[:-1] + np.bincount(nodes[columns <= nodes], minlength=self.nodes)
         self._indices = (starts, middles, laters, columns)
-        self.first = np.ascontiguousarray(entries.real[:, in_first, None])
-        self.second = np.ascontiguousarray(entries.imag[:, in_second])
+
+        first_flags, first_entries = _entries(matrices[0], marks.data & 1 > 0, order)
+        second_flags, self.second = _entries(matrices[1], marks.data & 2 > 0, order)
+        self.first = first_entries[..., None]
+        self._pattern = (first_flags, second_flags)
         self._structs: dict[np.dtype, tuple[ctypes.Array, list[Array]]] = {}
 
+    def diagonals(self) -> Array:
+        """For both matrices, the block that couples each node to itself."""
+        _, middles, laters, _ = self._indices
+        has_own = laters > middles
+        size = self._block_size
+        blocks = np.zeros((2, self.nodes, size**2))
+        for target, flags, entries in zip(blocks, self._pattern, (self.first[..., 0], self.second), strict=True):
+            target[np.ix_(has_own, flags)] = entries[middles[has_own]]
+        return blocks.reshape(2, self.nodes, size, size).swapaxes(2, 3)
+
     def with_stages(self, first: Array) -> NodeRows:
-        """With other entries in place of `first`, and any number of stages. It has no `diagonal`."""
+        """With other entries in place of `first`, and any number of stages."""
         return self._with_entries(first, self.second, self._pattern)
 
     def second_alone(self) -> NodeRows:
@@ -153,7 +166,6 @@ class NodeRows:
 
     def _with_entries(self, first: Array, second: Array, pattern: tuple[Flags, Flags]) -> NodeRows:
         other = copy.copy(self)
-        del other.diagonal
         other.first = first
         other.second = second
         other._pattern = pattern
@@ -166,6 +178,32 @@ class NodeRows:
             values = [np.ascontiguousarray(each, dtype) for each in (self.first, self.second)]
             self._structs[dtype] = (as_struct(*self._indices, *values), values)
         return self._structs[dtype][0]
+
+
+def _by_blocks(matrix: sparse.csr_array, block_size: int) -> sparse.bsr_array:
+    blocks = matrix.tobsr((block_size, block_size))
+    blocks.sort_indices()
+    return blocks
+
+
+def _block_pattern(blocks: sparse.bsr_array) -> sparse.csr_array:
+    """The matrix with a 1 for each block."""
+    shape = (len(blocks.indptr) - 1, blocks.shape[1] // blocks.blocksize[1])
+    return sparse.csr_array((np.ones(len(blocks.indices), np.int8), blocks.indices, blocks.indptr), shape)
+
+
+def _entries(blocks: sparse.bsr_array, is_present: Array, order: Array) -> tuple[Flags, Array]:
+    """A row for each block of a wider pattern, in this order. It goes by columns, without what is zero in all blocks."""
+    size = blocks.blocksize[0]
+    by_rows = blocks.data.reshape(len(blocks.data), size**2)
+    places = np.arange(size**2).reshape(size, size).T.ravel()
+    flags = (np.ones(len(by_rows)) @ abs(by_rows) != 0)[places]
+    entries = by_rows.take(places[flags], axis=1)
+    if not is_present.all():
+        padded = np.zeros((len(is_present), entries.shape[1]))
+        padded[is_present] = entries
+        entries = padded
+    return tuple(flags.tolist()), entries.take(order, axis=0)
 
 
 @cache
