@@ -15,6 +15,7 @@ from parhopf.continuation.spectrum import Vicinity
 from parhopf.linear.carried.dominant import Search, dominant_pairs
 from parhopf.linear.carried.subspaces import interpolated_space, new_directions
 from parhopf.linear.spread import Spread
+from parhopf.multipliers.neutral import NEAR_ONE
 from parhopf.multipliers.propagator import WIDTHS, Propagator
 from parhopf.multipliers.search import LARGEST_MULTIPLIER, MOST_MULTIPLIERS, DominantSpace
 
@@ -22,6 +23,7 @@ EDGE = 0.9  # all larger multipliers are carried; the nearer to 1 the rest lies,
 NEAR = 0.97  # any larger one may be the next to cross
 SHARE = 0.02  # the error that a multiplier may have, relative to its distance from the unit circle
 TIGHTEST = 2e-8
+LEAST_SCHEME_ERROR = 1e-6  # that is worth measuring
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,11 @@ class Accuracy:
             # Those that only keep the others apart from the rest need less still.
             is_guard = (np.arange(len(values)) > max(self.count, decisive)) & (moduli < NEAR)
             errors[is_guard] *= 4
-        errors[neutrals] = np.delete(errors, neutrals).min(initial=self.tolerance)
+        # The neutral ones measure the error of the time scheme, and need more digits only to be told from others.
+        others = np.delete(errors, neutrals)
+        is_beside = np.delete(abs(values - 1) < NEAR_ONE, neutrals)
+        as_measure = max(others.min(initial=self.tolerance), LEAST_SCHEME_ERROR)
+        errors[neutrals] = others[is_beside].min(initial=as_measure)
 
         count = max(count, decisive, int(np.count_nonzero(moduli > EDGE)))
         # A conjugate pair stays together.

@@ -37,6 +37,7 @@ class IntervalPreconditioners:
 
     def __init__(self, mean: Pencil, period: float, scheme: Radau) -> None:
         self._mean = mean
+        self.stiffness = mean.stiffness * period * scheme.lengths.max()  # the largest exponent of an interval
         own = slice(scheme.stages)
         weights = scheme.tableau[1] / scheme.intervals
         pair = Diagonalised.of(scheme.matrices()[0][own, own], np.diag(weights), weights, mean.unknowns.comm)
@@ -87,23 +88,28 @@ class _Interval:
         self._entering = -d[:, -1:]
         self._number = 0
         self._matrices: NodeRows
-        self._precision: DTypeLike = float
+        self._product_precision: DTypeLike = float
+        self._cycle_precision: DTypeLike = float
 
     def enter(self, number: int, starts: Array, tolerance: float) -> Array:
         """Turn to an interval, and return its right-hand side for the perturbations at its start."""
         self._number = number
         self._matrices = self._jacobians.of_interval(self._scheme, number)
-        self._precision = self._preconditioners.precision(number, self.apply, tolerance)
+        block = partial(self._matrices.stage_product, self._difference)
+        self._cycle_precision = self._preconditioners.precision(number, block, tolerance)
+        # Rounding the entries moves each rate by that share of the fastest one.
+        rounding = np.finfo(np.float32).eps * (1 + self._preconditioners.stiffness)
+        self._product_precision = precision_for(tolerance, rounding)
         mass = self._jacobians.mass
         inertias = zero_lanes(starts.shape)
         mass.add_product(mass.with_ghosts(starts), inertias)
         return mixed(self._entering, inertias[:, None])
 
     def apply(self, x: Array) -> Array:
-        return self._matrices.stage_product(self._difference, x)
+        return self._matrices.stage_product(self._difference, x, self._product_precision)
 
     def precondition(self, forces: Array) -> Array:
-        return self._preconditioners(self._number, forces, self._precision)
+        return self._preconditioners(self._number, forces, self._cycle_precision)
 
 
 class Propagator:

@@ -31,6 +31,8 @@ SPARE = 24  # a basis may hold this many vectors, and three for each that is wan
 MOST_SEARCH_ROUNDS = 60  # of one look
 MOST_CLEAR_LOOKS = 4  # that show nothing unstable, but still add to the leading ones
 PATIENCE = 10  # rounds after which what has been found is handed on
+SURELY_STABLE = 0.8  # the modulus below which a rough Ritz value will not turn out to be near the unit circle
+CLEARLY_LARGER = 0.03
 
 
 class BlockOperator(Protocol):
@@ -169,7 +171,7 @@ def dominant_pairs(
         if search == "none":
             break
         lookout, is_certain = _looked_out(operator, space.basis, seed, ACCURACY / gain)
-        wanted = _newcomers(pairs.values, lookout.values, demand)
+        wanted = _newcomers(pairs.values, lookout.values, demand, 2 * accuracy)
         if not (wanted.any() or is_certain):
             raise ConvergenceError("too many multipliers lie just inside the unit circle")
         if not wanted.any():
@@ -186,10 +188,12 @@ def dominant_pairs(
     return Dominant(space.basis, pairs.projection, pairs.values, gain * (residuals + pairs.product_errors), gain)
 
 
-def _newcomers(known: Array, others: Array, demand: Demand) -> Array:
+def _newcomers(known: Array, others: Array, demand: Demand, accuracy: float) -> Array:
     """Which of the other Ritz values are wanted, beside the known ones."""
-    # One that is surely stable takes another's place only if it is clearly larger, and no mere copy.
-    values = np.append(known, np.where(abs(others) < 0.8, 0.97 * others, others))
+    # One that is surely stable takes another's place only if it is clearly larger: no mere copy, and no mere error.
+    moduli = np.maximum(abs(others), 1e-300)
+    discounts = np.maximum(1 - CLEARLY_LARGER - accuracy / moduli, 1e-3)
+    values = np.append(known, np.where(moduli < SURELY_STABLE, discounts * others, others))
     order = np.lexsort((-values.imag, -abs(values)))
     return np.isin(len(known) + np.arange(len(others)), order[: len(demand(values[order]))])
 
@@ -250,7 +254,7 @@ def _looked_out(operator: BlockOperator, known: Array, seed: int, accuracy: floa
         lookout.grow()
         moduli = abs(lookout.values)
         largest = moduli.max()
-        angles = np.append(np.linspace(0, np.pi, 65), abs(np.angle(lookout.values[moduli > 0.8])))
+        angles = np.append(np.linspace(0, np.pi, 65), abs(np.angle(lookout.values[moduli > SURELY_STABLE])))
         if largest < 1 and lookout.excludes(np.exp(1j * angles)):
             return lookout, True
         is_sharp = lookout.residuals[np.argmax(moduli)] < 0.01 * largest

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 import scipy.sparse as sparse
 from mpi4py import MPI
+from numpy.typing import DTypeLike
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
@@ -117,9 +118,9 @@ class NodeRows:
     def exchange(self, x: Array) -> None:
         self._ghosts.exchange(x.reshape(self._ghosts.size, self._block_size * x.shape[1]))
 
-    def with_ghosts(self, x: Array) -> Array:
+    def with_ghosts(self, x: Array, precision: DTypeLike = float) -> Array:
         """A copy of this rank's rows, and those of the others."""
-        whole = empty_lanes((self.size, x.shape[1]), x.dtype)
+        whole = empty_lanes((self.size, x.shape[1]), precision)
         whole[: self.own] = x
         self.exchange(whole)
         return whole
@@ -138,15 +139,15 @@ class NodeRows:
         self.exchange(x)
         self.run("add_product", x, x, result)
 
-    def stage_product(self, d: Array, x: Array) -> Array:
+    def stage_product(self, d: Array, x: Array, precision: DTypeLike = float) -> Array:
         """J_i x_i + Σ_j D_ij M x_j, for the first matrix J_i of each stage i, and the second M.
 
         The axes of x are the unknown, the stage and the field.
         """
         size, stages, fields = x.shape
-        whole = self.with_ghosts(x.reshape(size, stages * fields))
-        result = empty_lanes(x.shape)
-        self.run("stage_product", whole, np.ascontiguousarray(d), whole, result)
+        whole = self.with_ghosts(x.reshape(size, stages * fields), precision)
+        result = empty_lanes(x.shape, precision)
+        self.run("stage_product", whole, np.ascontiguousarray(d, precision), whole, result)
         return result
 
     def product(self, stack: Array) -> Array:
