@@ -62,7 +62,8 @@ def against_release(name):
     case = {"orbits": 2} if name == "brusselator" else {}
     warm_up(name)
     warm_up(name, release())
-    runs = [job(name, **case), job(name, clone=release(), **case, **RELEASE_NEEDS.get(name, {}))]
+    before = job(name, clone=release(), **case, **RELEASE_NEEDS.get(name, {}))
+    runs = [job(name, **case), before]
     for label, run in zip(["now", "release 0.3.0"], runs, strict=True):
         print(f"{name}, {label}: {seconds(run):.4g} s")
         describe(run)
