@@ -17,6 +17,7 @@ from parhopf.failures import numerical_failures
 from parhopf.linear.blocks import block_inverse
 from parhopf.linear.carried.following import Corrections, Followed, are_listed, followed_pairs
 from parhopf.linear.carried.lookout import ACCURACY, BLOCK, Lookout, seeds_for
+from parhopf.linear.carried.projection import SHARP
 from parhopf.linear.carried.subspaces import interpolated_space, new_directions, real_parts
 from parhopf.linear.eigen.eigenpairs import LEADING, ROUNDING, TOP, Eigenpairs, slow_scale
 from parhopf.linear.eigen.ladder import REACH, Band, is_near_axis
@@ -29,7 +30,6 @@ MOST_LOOKS = 60
 PATIENCE = 12  # rounds of a look, after which rough Ritz vectors will do
 MOST_ROUNDS = 60
 MOST_FAILURES = 2
-SHARP = 0.03  # the error of a Ritz value that can be followed, relative to its distance from the shift
 MOST_CARRIED = 400
 KEPT = 0.05  # eigenvalues that lie so near the axis, for their modulus, would slow down the next search
 

@@ -108,22 +108,20 @@ def followed_pairs(
     they come.
     """
     comm = pencil.unknowns.comm
-    projection = Projection(pencil)
+    projection = Projection(pencil, scale)
     projection.extend(np.vstack([guess, new_directions(comm, further, guess, least=1e-7)]))
-    # Each row counts relative to its own terms, so that neither a stiff equation nor a penalty hides the others.
-    weights = 1 / (pencil.jacobian.row_sums() + scale * pencil.mass.row_sums())
     tracked = np.eye(len(guess))
     earlier = tracked[:0]
     pending = np.empty(0, complex)
     for rounds in range(MOST_ROUNDS):
-        values, coordinates = comm.bcast(projection.ritz_pairs(tracked, 1.37 * scale))
+        values, coordinates = projection.ritz_pairs(tracked)
         tracked = orthonormal_rows(real_parts(values, coordinates))
         moduli = np.maximum(abs(values), slow_scale(pencil, values))
         allowed = _allowed_errors(pencil, values, moduli, sharpens_all)
 
         # All pairs are looked at again only when those that were inexact are done.
         for examined in linear_sum_assignment(abs(pending[:, None] - values))[1], np.arange(len(values)):
-            residuals, errors = projection.residuals(values[examined], coordinates[examined], weights)
+            residuals, errors = projection.residuals(values[examined], coordinates[examined])
             is_inexact = ~(errors <= allowed[examined])
             if is_inexact.any():
                 break
@@ -159,10 +157,14 @@ def _allowed_errors(pencil: Pencil, values: Array, moduli: Array, sharpens_all: 
 
 
 def _are_hopeless(values: Array, relative_errors: Array, rounds: int) -> Array:
-    """In a dense part of the spectrum no pair converges. It is enough to know that it is stable."""
+    """In a dense part of the spectrum no pair converges. It is enough to know that it is stable.
+
+    Wherever it lies, a Ritz value without a single digit is no eigenvalue. A true one there shows in the next search.
+    """
     is_far = values.real < -FAR * abs(values)
     lags = relative_errors > EXPECTED_ERROR * EXPECTED_RATE**rounds
-    return is_far & lags & (rounds >= PATIENCE)
+    has_no_digit = relative_errors > EXPECTED_ERROR
+    return ((is_far & lags) | has_no_digit) & (rounds >= PATIENCE)
 
 
 def _lattice_shifts(values: Array, moduli: Array, rightmost: float) -> Array:

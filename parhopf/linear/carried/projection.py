@@ -10,6 +10,7 @@ from parhopf.linear.carried.subspaces import combined, products, row_norms
 from parhopf.linear.pencil import Pencil
 
 EDGE = 0.01  # of their modulus; Ritz values so near the axis are taken up as they appear
+SHARP = 0.03  # the error of a Ritz value that is worth following, relative to its modulus or its distance from a shift
 
 
 class Projection:
@@ -18,8 +19,12 @@ class Projection:
     The equations of each node are first turned so that M is definite. Otherwise Ritz values could lie anywhere.
     """
 
-    def __init__(self, pencil: Pencil) -> None:
+    def __init__(self, pencil: Pencil, scale: float) -> None:
+        """`scale` is about the modulus of the slow eigenvalues."""
         self._pencil = pencil
+        self._scale = scale
+        # Each row counts relative to its own terms, so that neither a stiff equation nor a penalty hides the others.
+        self._weights = 1 / (pencil.jacobian.row_sums() + scale * pencil.mass.row_sums())
         self._turn = _polar_factor(pencil)
         self.basis = self.forces = self.inertias = np.empty((0, pencil.unknowns.local_size))
         self._small = [np.empty((0, 0))] * 2
@@ -42,14 +47,28 @@ class Projection:
         self.inertias = axes @ self.inertias
         self._small = [axes @ matrix @ axes.T for matrix in self._small]
 
-    def ritz_pairs(self, tracked: Array, shift: float) -> tuple[Array, Array]:
+    def ritz_pairs(self, tracked: Array) -> tuple[Array, Array]:
         """The upper ones of those that are wanted, with a row of coordinates each.
 
-        Those are the pairs that continue the subspace with the orthonormal coordinates `tracked`, and any others near
-        the axis. The participation of a pair in that subspace is 1 if it belongs to it, and 0 if not, in any variables.
+        Those are the pairs that continue the subspace with the orthonormal coordinates `tracked`, and others near the
+        axis. A pencil that is not normal has Ritz values there that belong to no eigenvalue, so these must be sharp.
+        """
+        values, coordinates, is_tracked = self._pencil.unknowns.comm.bcast(self._upper_pairs(tracked))
+        is_wanted = is_tracked.copy()
+        others = np.flatnonzero(~is_tracked & (values.real > -EDGE * abs(values)))
+        if len(others):
+            _, errors = self.residuals(values[others], coordinates[others])
+            is_wanted[others] = errors < SHARP * np.maximum(abs(values[others]), self._scale)
+        return values[is_wanted], coordinates[is_wanted]
+
+    def _upper_pairs(self, tracked: Array) -> tuple[Array, Array, Array]:
+        """With those first that continue a subspace, and a flag for these.
+
+        The participation of a pair in the subspace is 1 if it belongs to it, and 0 if not, in any variables.
         """
         jacobian, mass = self._small
-        # Inverted like this, a stiff component's tiny mass does no harm.
+        # Inverted like this, a stiff component's tiny mass does no harm. The factor keeps the shift off any eigenvalue.
+        shift = 1.37 * self._scale
         inverted, vectors = np.linalg.eig(np.linalg.solve(jacobian + shift * mass, mass))
         values = shift - 1 / inverted.astype(complex)
         tracked = padded(tracked, len(values))
@@ -58,15 +77,15 @@ class Projection:
         upper = upper[np.argsort(-participation[upper], kind="stable")]
         sizes = 1 + (values[upper].imag > 0)
         is_tracked = np.cumsum(sizes) - sizes / 2 < len(tracked)
-        chosen = upper[is_tracked | (values[upper].real > -EDGE * abs(values[upper]))]
-        return values[chosen], vectors.T[chosen].astype(complex)
+        return values[upper], vectors.T[upper].astype(complex), is_tracked
 
-    def residuals(self, values: Array, coordinates: Array, weights: Array) -> tuple[Array, Array]:
+    def residuals(self, values: Array, coordinates: Array) -> tuple[Array, Array]:
         """(J + λ M) v for Ritz pairs, and its weighted norm relative to that of M v: about the error of λ."""
         comm = self._pencil.unknowns.comm
         inertias = _turned(combined(coordinates, self.inertias), self._turn.T)
         residuals = _turned(combined(coordinates, self.forces), self._turn.T) + values[:, None] * inertias
-        return residuals, comm.bcast(row_norms(comm, weights * residuals) / row_norms(comm, weights * inertias))
+        errors = row_norms(comm, self._weights * residuals) / row_norms(comm, self._weights * inertias)
+        return residuals, comm.bcast(errors)
 
 
 def _polar_factor(pencil: Pencil) -> Array:
