@@ -1,9 +1,8 @@
 """The fastest time stepper that we could set up, as a measure for the cost of a continuation step.
 
-It is the semi-implicit BDF method (Ascher, Ruuth and Wetton, SIAM J. Numer. Anal. 32, 1995), with the orbit's mean
-Jacobian J as its implicit part:
+It is the linearly implicit BDF method, with the orbit's mean Jacobian J as its implicit part:
 
-    M Σ a_j u_{n+1-j} / h + J u_{n+1} = -Σ e_j (G(u_{n+1-j}) - J u_{n+1-j}),
+    M Σ a_j u_{n+1-j} / h + G(ũ) + J (u_{n+1} - ũ) = 0,    ũ = Σ e_j u_{n+1-j},
 
 where e extrapolates. So a step takes one residual and one solve, always with the same matrix. Its LU is not timed, nor
 is the search for the best order and step, and the orbit itself gives the first values.
@@ -46,20 +45,18 @@ def one_period(node, order, steps):
     history = extrapolation / lags / step
     solve = block_lu(mean, complex(history.sum()), "stepper_")
 
-    def load(u):
-        """M u and J u - G(u)."""
-        return np.array([mean.mass @ u, mean.jacobian @ u - system.equation.residual(u, parameters)])
-
     states = system.grid.layout.combined(system.scheme.interpolation((1 - lags) / steps), node.x.fields)
-    loads = np.array([load(u) for u in states])
-    weights = np.column_stack([history, extrapolation])
+    latest = states.copy()
+    # From the latest states to ũ, and to the difference quotient that ũ has.
+    weights = np.array([extrapolation, history.sum() * extrapolation - history])
     started = time.perf_counter()
     with np.errstate(all="ignore"):
         for number in range(steps):
-            # The newest load takes the place of the oldest.
-            rhs = np.tensordot(np.roll(weights, -number, axis=0), loads)
-            u = solve(rhs[None, :, None])[0, :, 0]
-            loads[-(number + 1) % order] = load(u)
+            # The newest state takes the place of the oldest.
+            guess, velocity = np.roll(weights, -number, axis=1) @ latest
+            defect = mean.mass @ velocity + system.equation.residual(guess, parameters)
+            u = guess - solve(defect[None, :, None])[0, :, 0]
+            latest[-(number + 1) % order] = u
     seconds = time.perf_counter() - started
     # A shift in phase is the error of any simulation, and none of the orbit.
     velocity = system.grid.layout.combined(system.scheme.interpolation(np.zeros(1), derivative=1)[0], node.x.fields)

@@ -28,7 +28,7 @@ def numerical_failures() -> Iterator[None]:
         raise
     except LIBRARY_ERRORS as error:
         cause = _root_cause(error)
-        if isinstance(cause, ParhopfError | KeyboardInterrupt):
+        if isinstance(cause, ParhopfError | KeyboardInterrupt | SystemExit):
             raise cause from None
         summary = str(cause).strip().splitlines() or [""]
         raise ConvergenceError(f"a numerical library failed with {type(cause).__name__}: {summary[-1]}") from error

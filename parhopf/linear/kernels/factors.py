@@ -20,13 +20,16 @@ from scipy.sparse.linalg import splu
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
-from parhopf.linear.kernels.lanes import as_struct, compiled
-from parhopf.linear.krylov import LARGEST_SERIAL_LU, MUMPS
+from parhopf.linear.kernels.lanes import C_TYPES, as_struct, compiled, empty_lanes
+from parhopf.linear.krylov import LARGEST_SERIAL_LU, MUMPS, euclidean_norm
 from parhopf.linear.matrix import Operator
 from parhopf.linear.options import default_options
 from parhopf.linear.pencil import Pencil
 from parhopf.linear.unknowns import Unknowns
 from parhopf.progress import doing
+
+ROW_MULTIPLE = 4  # of the entries in a row of the factors
+LARGEST_ROUNDING = 1e-5  # the relative error that entries in single precision may cause in a solution
 
 
 def is_small(pencil: Pencil) -> bool:
@@ -82,8 +85,17 @@ class _Triangle:
 
     def __init__(self, matrix: sparse.csr_array, order: Array) -> None:
         rows = matrix[order]
-        self._arrays = (order.astype(np.int32), rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data)
-        self.struct = as_struct(*self._arrays)
+        lengths = np.diff(rows.indptr)
+        padding = np.repeat(rows.indptr[1:], -lengths % ROW_MULTIPLE)
+        starts = np.append(0, np.cumsum(lengths + -lengths % ROW_MULTIPLE))
+        # No matrix has more than LARGEST_SERIAL_LU rows.
+        columns = np.insert(rows.indices.astype(np.uint16), padding, 0)
+        self._indices = (order.astype(np.int32), starts.astype(np.int32), columns)
+        self.values = np.insert(rows.data, padding, 0.0).view(float)
+
+    @property
+    def struct(self) -> ctypes.Array:
+        return as_struct(*self._indices, self.values)
 
 
 class _SmallFactors:
@@ -113,17 +125,29 @@ class _SmallFactors:
         first = self._counts[: comm.rank].sum()
         self._places = factors.perm_c[first : first + own.shape[0]].astype(np.int32)
         self._scales = inverse_pivots[self._places]
+        self._round_if_harmless(parts=1 + np.iscomplexobj(matrix))
 
     def __call__(self, block: Array) -> Array:
         parts, own, fields = block.shape
         whole = self._whole(np.ascontiguousarray(block))
-        work = np.empty(whole.size)
+        work = empty_lanes((whole.size,))
         result = np.empty(block.shape)
         factors = (len(self._sources), self._lower.struct, self._upper.struct, self._sources.ctypes.data)
         arrays = (array.ctypes.data for array in (self._places, self._scales, whole, work, result))
         PETSc.Log.logFlops(2 * parts**2 * fields * self._entries)
-        _kernel(parts, fields)(*factors, own, *arrays)
+        _kernel(parts, fields, self._lower.values.dtype)(*factors, own, *arrays)
         return result
+
+    def _round_if_harmless(self, parts: int) -> None:
+        """Entries in single precision take half the time to read. They only make a slightly different matrix."""
+        forces = np.random.default_rng(self._comm.rank).standard_normal((parts, len(self._places), 1))
+        solution = self(forces)
+        exact = (self._lower.values, self._upper.values)
+        with np.errstate(all="ignore"):
+            self._lower.values, self._upper.values = (values.astype(np.float32) for values in exact)
+            error = euclidean_norm(self._comm, self(forces) - solution)
+        if not error < LARGEST_ROUNDING * euclidean_norm(self._comm, solution):
+            self._lower.values, self._upper.values = exact
 
     def _whole(self, block: Array) -> Array:
         if self._comm.size == 1:
@@ -163,7 +187,7 @@ class _MumpsFactors:
 
 
 @cache
-def _kernel(parts: int, fields: int) -> Callable[..., int]:
-    function = compiled("triangular.c", {"PARTS": parts, "FIELDS": fields}).solve
+def _kernel(parts: int, fields: int, entry: np.dtype) -> Callable[..., int]:
+    function = compiled("triangular.c", {"PARTS": parts, "FIELDS": fields, "ENTRY": C_TYPES[entry]}).solve
     function.argtypes = [ctypes.c_long, *3 * [ctypes.c_void_p], ctypes.c_long, *5 * [ctypes.c_void_p]]
     return function
