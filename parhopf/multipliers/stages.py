@@ -46,7 +46,7 @@ class StageJacobians:
         mass = operator.mass.rows()[spread.own]
         self._pattern = NodeRows(places, unknowns.local_size, spread.comm, unknowns.block_size, mass)
         self.mass = self._pattern.second_alone()
-        numbers = self._pattern.first.astype(int).ravel()
+        numbers = self._pattern.first.values.astype(int).ravel()
         self._components = self._components[numbers - 1]
         self._entries = _reordered(self._entries, numbers)
 
@@ -75,7 +75,7 @@ class StageJacobians:
         if self._latest.shape != shape:
             self._latest = np.empty(shape)
         entries = np.matmul(sources.T, factors, out=self._latest)
-        matrices = self._pattern.with_stages(entries.reshape(*self._pattern.first.shape[:2], scheme.stages))
+        matrices = self._pattern.with_stages(entries.reshape(*self._pattern.first.values.shape[:2], scheme.stages))
         if scheme.intervals * entries.size <= MOST_KEPT:
             self._kept[scheme, interval] = matrices
             self._latest = np.empty(0)

@@ -12,11 +12,18 @@ import scipy.sparse as sparse
 from cases import COMM, petsc_options
 from petsc4py import PETSc
 
-from parhopf.linear.kernels.multigrid import MOST_SHIFTS, Cycle, Hierarchy, interpolations, shifted_multigrid
+from parhopf.linear.kernels.multigrid import (
+    COARSENING_SHIFT,
+    MOST_SHIFTS,
+    Cycle,
+    Hierarchy,
+    interpolations,
+    shifted_multigrid,
+)
 from parhopf.linear.krylov import KrylovSolver, direct_solver, euclidean_norm
 from parhopf.linear.matrix import Matrix, as_pairs, on_pairs
 
-TYPICAL_SHIFT = 3.0
+RATE = 3000.0
 COARSE_LIMIT = {"test_shared_pc_gamg_coarse_eq_limit": 12}
 
 
@@ -35,7 +42,7 @@ def matrices(components):
 
 def hierarchy_of(components, **options):
     with petsc_options(**COARSE_LIMIT, **options):
-        return Hierarchy(*matrices(components), components, 1e3 * TYPICAL_SHIFT, "test_")
+        return Hierarchy(*matrices(components), components, RATE, "test_")
 
 
 def real_form(components, shift):
@@ -69,7 +76,7 @@ def relative_error(found, exact):
 def petsc_cycle(components, shift, sweeps):
     """PCMG with the same interpolations: Galerkin products, and Gauss-Seidel on whole nodes, forward and then back."""
     with petsc_options(**COARSE_LIMIT):
-        ways_up = interpolations(*matrices(components), components, TYPICAL_SHIFT, "test_")
+        ways_up = interpolations(*matrices(components), components, COARSENING_SHIFT * RATE, "test_")
     operators = [real_form(components, shift)]
     ups = []
     for interpolation in ways_up:

@@ -83,3 +83,22 @@ def test_each_method_finds_the_multipliers_from_nothing(method):
     result = ph.floquet(orbits()[-1], 5, method=method)
     assert result.multipliers[:5] == approx(exact_multipliers(0.2)[:5], abs=1e-4)
     assert (result.index, result.reliable) == (4, True)
+
+
+@pytest.mark.parametrize("diffusion", [1.0, 1e4])
+def test_strong_diffusion_costs_the_multipliers_no_digits(diffusion):
+    """It magnifies the rounding of single precision, and any error with which the coarse grids hold a constant."""
+    V = fd.VectorFunctionSpace(fd.UnitSquareMesh(15, 15, comm=COMM), "CG", 1, dim=2)
+
+    def residual(u, v, p):
+        rates = fd.as_vector(oscillator(u[0], u[1], p.p))
+        return (diffusion * fd.inner(fd.grad(u), fd.grad(v)) - fd.inner(rates, v)) * fd.dx(degree=4)
+
+    problem = ph.Problem(V, residual, {"p": -0.1}, ensemble=ENSEMBLE)
+    hopf = trivial_branch(problem, (-0.1, 0.1)).events("hopf")[0]
+    with petsc_options(parhopf_floquet_method="subspace"):
+        branch = ph.continue_orbits(hopf, bounds=(0, 0.05), **QUIET)
+    for orbit in branch:
+        exponent = -4 * np.pi * orbit.parameters["p"]
+        assert np.log(orbit.multipliers[1].real) == approx(exponent, rel=0.02)
+    assert branch[-1].multipliers[1] == approx(np.exp(-0.2 * np.pi), abs=2e-5)

@@ -4,11 +4,13 @@ from functools import cache
 
 import firedrake as fd
 import numpy as np
+import pytest
 from cases import COMM, ENSEMBLE, QUIET, petsc_options, values_of
 from pytest import approx
 from scipy.optimize import brentq
 
 import parhopf as ph
+from parhopf.steady.system import SteadySpectra
 
 SIDES = (8, 7.5, 7)
 
@@ -64,3 +66,22 @@ def test_crowded_multipliers_are_found_without_a_guess():
     rates = sorted(growth(hopf.parameters["b"], square) for square in wave_numbers_squared(6))
     assert (result.index, result.reliable) == (0, True)
     assert abs(result.multipliers[2]) == approx(np.exp(orbit.period * rates[-2]), abs=5e-4)
+
+
+def test_each_of_many_roots_in_one_step_takes_few_samples(monkeypatch):
+    """The rates are nearly linear in b, so a forecast finds each root at once, and bisection is never needed."""
+    values = []
+    spectrum = SteadySpectra.of
+    monkeypatch.setattr(SteadySpectra, "of", lambda self, node: values.append(node.parameter) or spectrum(self, node))
+    branch = steady(6, 2.795, step=0.03)
+    assert len(values) <= 3 * len(branch)
+
+
+@pytest.mark.slow
+def test_thousands_of_damped_turing_modes_do_not_derail_davidsons_method():
+    """Among them, the projected pencil has unstable Ritz values that belong to no eigenvalue."""
+    with petsc_options(parhopf_eigensolver="davidson"):
+        (state,) = steady(24, 2.85, max_steps=0)
+    exact = max(growth(2.75, square) for square in wave_numbers_squared(24))
+    assert state.reliable
+    assert state.eigenvalues[0].real == approx(exact, abs=1e-5)

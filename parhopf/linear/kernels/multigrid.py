@@ -25,7 +25,9 @@ from parhopf.parallel import summed
 MOST_SHIFTS = 12  # at once; beyond it, the sums of a row no longer fit the registers
 LARGEST_COARSE = 600  # unknowns that every rank may solve for densely
 USUAL_COARSE = 160  # at which GAMG stops coarsening
-TYPICAL_SHIFT = 1e-3  # for which the grids are chosen, relative to the rate
+# The grids are chosen for J + s M with this s, relative to the rate. It gives a matrix to a component that does not act
+# on itself. With a larger one they would not hold constants, whose errors GMRES then overlooks under strong diffusion.
+COARSENING_SHIFT = 1e-8
 TOLERATED_GROWTH = 1.5  # of an error over two cycles; GMRES removes the few modes that cause so little
 DIVERGENCE = 100.0  # the growth of an error over two sweeps at which a cycle is given up
 COARSENING: dict[str, object] = {
@@ -66,7 +68,7 @@ class Hierarchy:
         self.levels = []
         if jacobian.mat.getType().endswith("baij"):
             jacobian = jacobian.unblocked()
-        for interpolation in interpolations(jacobian, mass, block_size, TYPICAL_SHIFT * rate, prefix):
+        for interpolation in interpolations(jacobian, mass, block_size, COARSENING_SHIFT * rate, prefix):
             self.levels.append(Level.above(interpolation, jacobian, mass, block_size))
             jacobian = Matrix(jacobian.mat.ptap(interpolation))
             mass = Matrix(mass.mat.ptap(interpolation))
@@ -110,12 +112,12 @@ class Hierarchy:
         return float(shifts[smallest]) * (smallest < MOST_SHIFTS - 1)
 
 
-def interpolations(jacobian: Matrix, mass: Matrix, block_size: int, typical: float, prefix: str) -> list[PETSc.Mat]:
+def interpolations(jacobian: Matrix, mass: Matrix, block_size: int, shift: float, prefix: str) -> list[PETSc.Mat]:
     """From the finest level down. GAMG coarsens one scalar matrix, and each component uses its interpolation."""
     comm = jacobian.comm
     pc = PETSc.PC().create(comm)
     pc.setOptionsPrefix(prefix + "shared_")
-    pc.setOperators(_scalar_matrix(jacobian, mass, block_size, typical).mat)
+    pc.setOperators(_scalar_matrix(jacobian, mass, block_size, shift).mat)
     with default_options(prefix + "shared_", COARSENING | {"pc_gamg_coarse_eq_limit": USUAL_COARSE // block_size}):
         pc.setFromOptions()
         pc.setUp()

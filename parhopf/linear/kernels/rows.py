@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 import ctypes
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 import scipy.sparse as sparse
@@ -51,6 +52,26 @@ class Ghosts:
             self._star_forest.bcastEnd(*arguments)
 
 
+@dataclass(frozen=True)
+class Entries:
+    """Those of one matrix, with a row for each block.
+
+    Attributes
+    ----------
+    flags
+        Which entries of a block, by columns, are not zero in all blocks. Only these are stored.
+    values
+        The last axis is the stage of a time step, if the matrix has several.
+    """
+
+    flags: Flags
+    values: Array
+
+    @cached_property
+    def single(self) -> Array:
+        return self.values.astype(np.float32)
+
+
 class NodeRows:
     """One matrix or two, by the blocks that couple two nodes, as the struct `Rows` of shifted.c.
 
@@ -58,8 +79,6 @@ class NodeRows:
     ----------
     own, size
         How many rows of an array for the columns are this rank's, and how many it has with the ghosts.
-    first, second
-        The entries of each matrix, with a row for each block. The last axis of the first is the stage of a time step.
     """
 
     def __init__(
@@ -90,11 +109,9 @@ class NodeRows:
         laters = starts[:-1] + np.bincount(nodes[columns <= nodes], minlength=self.nodes)
         self._indices = (starts, middles, laters, columns)
 
-        first_flags, first_entries = _entries(matrices[0], marks.data & 1 > 0, order)
-        second_flags, self.second = _entries(matrices[1], marks.data & 2 > 0, order)
-        self.first = first_entries[..., None]
-        self._pattern = (first_flags, second_flags)
-        self._structs: dict[np.dtype, tuple[ctypes.Array, list[Array]]] = {}
+        self.first = _entries(matrices[0], marks.data & 1 > 0, order)
+        self.second = _entries(matrices[1], marks.data & 2 > 0, order)
+        self._struct = as_struct(*self._indices, self.first.values, self.second.values)
 
     def diagonals(self) -> Array:
         """For both matrices, the block that couples each node to itself."""
@@ -102,18 +119,22 @@ class NodeRows:
         has_own = laters > middles
         size = self._block_size
         blocks = np.zeros((2, self.nodes, size**2))
-        for target, flags, entries in zip(blocks, self._pattern, (self.first[..., 0], self.second), strict=True):
-            target[np.ix_(has_own, flags)] = entries[middles[has_own]]
+        for target, entries in zip(blocks, (self.first, self.second), strict=True):
+            target[np.ix_(has_own, entries.flags)] = entries.values[middles[has_own], :, 0]
         return blocks.reshape(2, self.nodes, size, size).swapaxes(2, 3)
 
-    def with_stages(self, first: Array) -> NodeRows:
-        """With other entries in place of `first`, and any number of stages."""
-        return self._with_entries(first, self.second, self._pattern)
+    def with_stages(self, values: Array) -> NodeRows:
+        """With other values of the first matrix, for any number of stages."""
+        other = copy.copy(self)
+        other.first = Entries(self.first.flags, values)
+        return other
 
     def second_alone(self) -> NodeRows:
         """The second matrix as the first."""
-        pattern = (self._pattern[1], (False,) * self._block_size**2)
-        return self._with_entries(self.second[..., None], self.second[:, :0], pattern)
+        other = copy.copy(self)
+        other.first = self.second
+        other.second = Entries((False,) * self._block_size**2, self.second.values[:, :0])
+        return other
 
     def exchange(self, x: Array) -> None:
         self._ghosts.exchange(x.reshape(self._ghosts.size, self._block_size * x.shape[1]))
@@ -128,11 +149,17 @@ class NodeRows:
     def run(self, name: str, like: Array, *arguments: object, fields: int = 1, share: float = 1.0) -> None:
         """Call a kernel of shifted.c for lanes `like` these. It reads this share of the entries."""
         lanes = like.shape[1]
-        stages = self.first.shape[2]
-        kernels = _kernels(like.dtype, lanes, fields, stages, self._block_size, *self._pattern)
+        blocks, _, stages = self.first.values.shape
+        flags = (self.first.flags, self.second.flags)
+        values = [self.first.values, self.second.values]
+        if like.dtype == np.float32:
+            values = [self.first.single, self.second.single]
+        kernel = getattr(_kernels(like.dtype, lanes, fields, stages, self._block_size, *flags), name)
         pointers = [each.ctypes.data if isinstance(each, np.ndarray) else each for each in arguments]
-        PETSc.Log.logFlops(2 * share * lanes * (self.first.size // stages + self.second.size))
-        getattr(kernels, name)(self.nodes, self._struct(like.dtype), *pointers)
+        PETSc.Log.logFlops(2 * share * lanes * blocks * sum(map(sum, flags)))
+        # The indices stay, while the entries depend on the precision.
+        self._struct[-2:] = [each.ctypes.data for each in values]
+        kernel(self.nodes, self._struct, *pointers)
 
     def add_product(self, x: Array, result: Array) -> None:
         """Add the first matrix times x, which has room for the ghosts."""
@@ -165,21 +192,6 @@ class NodeRows:
             result[first : first + lanes] = y.T[: len(group)]
         return result
 
-    def _with_entries(self, first: Array, second: Array, pattern: tuple[Flags, Flags]) -> NodeRows:
-        other = copy.copy(self)
-        other.first = first
-        other.second = second
-        other._pattern = pattern
-        other._structs = {}
-        return other
-
-    def _struct(self, dtype: np.dtype) -> ctypes.Array:
-        """With the entries in this precision."""
-        if dtype not in self._structs:
-            values = [np.ascontiguousarray(each, dtype) for each in (self.first, self.second)]
-            self._structs[dtype] = (as_struct(*self._indices, *values), values)
-        return self._structs[dtype][0]
-
 
 def _by_blocks(matrix: sparse.csr_array, block_size: int) -> sparse.bsr_array:
     blocks = matrix.tobsr((block_size, block_size))
@@ -193,8 +205,8 @@ def _block_pattern(blocks: sparse.bsr_array) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(blocks.indices), np.int8), blocks.indices, blocks.indptr), shape)
 
 
-def _entries(blocks: sparse.bsr_array, is_present: Array, order: Array) -> tuple[Flags, Array]:
-    """A row for each block of a wider pattern, in this order. It goes by columns, without what is zero in all blocks."""
+def _entries(blocks: sparse.bsr_array, is_present: Array, order: Array) -> Entries:
+    """For the blocks of a wider pattern, in this order."""
     size = blocks.blocksize[0]
     by_rows = blocks.data.reshape(len(blocks.data), size**2)
     places = np.arange(size**2).reshape(size, size).T.ravel()
@@ -204,7 +216,7 @@ def _entries(blocks: sparse.bsr_array, is_present: Array, order: Array) -> tuple
         padded = np.zeros((len(is_present), entries.shape[1]))
         padded[is_present] = entries
         entries = padded
-    return tuple(flags.tolist()), entries.take(order, axis=0)
+    return Entries(tuple(flags.tolist()), entries.take(order, axis=0)[..., None])
 
 
 @cache
