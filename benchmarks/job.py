@@ -1,7 +1,8 @@
 """One whole job of equations.py, in a process of its own. Usage: job.py JOB JSON; it prints JSON.
 
 In the case, `orbits` ends the job after so many steps, and `step` sets the first of them. With `plain`, the orbits are
-found again without stability. With `simulate`, a period of the last one is also simulated.
+found again without stability. With `simulate`, a period of the last one is also simulated. With `count`, PETSc
+counts operations, and `traffic` names a step whose messages are counted too.
 """
 
 import json
@@ -50,6 +51,10 @@ def measured():
         return result
 
     options |= {"bounds": found.bounds, "step": case.get("step"), "max_steps": case.get("orbits", 500)}
+    if "traffic" in case:
+        from traffic import StepCounter
+
+        options["callback"] = StepCounter(case["traffic"])
     started = clock()
     orbits = ph.continue_orbits(found.hopf, stability=case.get("stability", True), **options)
     result["orbit_seconds"] = clock() - started
@@ -60,6 +65,9 @@ def measured():
     result["field_unknowns"] = found.hopf.problem.V.dim()
     result["unknowns"] = orbits[-1].scheme.slices * result["field_unknowns"]
     result["megabytes"] = world.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+    if "traffic" in case:
+        result["traffic"] = world.allgather(options["callback"].counts())
+        result["krylov"] = orbits[-1].cost.krylov
     if case.get("plain"):
         started = clock()
         ph.continue_orbits(found.hopf, stability=False, **options)

@@ -14,12 +14,10 @@ import numpy as np  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 
 import parhopf as ph  # noqa: E402
-from parhopf import parallel  # noqa: E402
 from parhopf.continuation.stepper import Stepper  # noqa: E402
 from parhopf.orbits.resampling import family_of, orbit_node, standalone  # noqa: E402
 from parhopf.orbits.starts import go_on  # noqa: E402
 from parhopf.results.points import fields_of, value_of  # noqa: E402
-from parhopf.schemes.layout import Layout, TimeMap  # noqa: E402
 
 ensemble = ph.make_ensemble(case.get("time_ranks", 1), unknowns=2 * np.prod(np.add(case["cells"], 1)))
 world, name = ensemble.global_comm, "r" if case["model"] == "cgl" else "b"
@@ -115,44 +113,26 @@ def guessed_node(problem):
 
 
 def steps():
-    """The mean time of a few steps of length 0.1 from that orbit, and the messages of them all."""
-    PETSc.Log.begin()
+    """The mean time of a few steps of length 0.1 from that orbit."""
     problem = posed(case["cells"])
     stepper = Stepper(guessed_node(problem), 0.1)
     if case.get("stability"):
         stepper.advance()  # Later steps carry the multipliers along, as on a branch.
-    effort, event, own = stepper.here.system.corrector.effort, PETSc.Log.Event("Step"), np.zeros(3)
-    effort.krylov, repeats = 0, case.get("repeats", 1)
+    effort = stepper.here.system.corrector.effort
+    effort.krylov = 0
+    repeats = case.get("repeats", 1)
 
     def advance():
         for _ in range(repeats):
             stepper.length = 0.1
             stepper.advance()
 
-    def count(frame, kind, _):
-        """parhopf's own messages, bytes and reductions, which PETSc does not see."""
-        if kind == "call" and frame.f_code is TimeMap.__call__.__code__:
-            slices = [len(outgoing) for _, _, outgoing, _ in frame.f_locals["self"]._rounds]
-            own[:2] += np.count_nonzero(slices), 8 * sum(slices) * frame.f_locals["stack"].shape[1]
-        elif kind == "call" and frame.f_code in (parallel.summed.__code__, Layout.combined.__code__):
-            own[2] += 1
-
-    sys.setprofile(count if case.get("count") else None)
-    with event:
-        _, seconds = timed(advance)
-    sys.setprofile(None)
-    info = event.getPerfInfo()
-    traffic = np.add(own, [info["numMessages"], info["messageLength"], info["numReductions"]])
-    messages, sent, reductions = np.transpose(world.allgather(traffic)).tolist()
+    _, seconds = timed(advance)
     return {
         "unknowns": problem.V.dim() * scheme.slices,
         "seconds": seconds / repeats,
         "krylov": round(effort.krylov / repeats),
         "megabytes": megabytes(),
-        "messages": messages,
-        "bytes": sent,
-        "reductions": reductions,
-        "flops": world.allgather(info["flops"]),
     }
 
 

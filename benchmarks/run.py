@@ -8,7 +8,6 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
-from itertools import product
 from math import pi
 from operator import itemgetter
 from pathlib import Path
@@ -85,9 +84,9 @@ def compare(label):
 
 
 @cache
-def step(cells, space=1, time=1, count=False, stability=False):
+def step(cells, space=1, time=1, stability=False):
     """Four intervals share out evenly."""
-    case = CGL | {"cells": cells, "time_ranks": time, "radau": (4, 5), "count": count, "repeats": 1 if count else 4}
+    case = CGL | {"cells": cells, "time_ranks": time, "radau": (4, 5), "repeats": 4}
     return ours("steps", case | {"stability": stability}, space * time)
 
 
@@ -121,20 +120,8 @@ def largest():
     print("  period {period:.5f}, norm {norm:.5f}, index {index}, reliable: {reliable}, moduli {moduli}".format(**run))
 
 
-def traffic():
-    print(
-        "space x time, Krylov iterations; per rank, mean / most: MB held, PETSc's Mflop, messages, MB sent, reductions"
-    )
-    for stability, (space, time) in product([False, True], [(1, 1), (2, 2), (4, 4), (16, 4)]):
-        run = step(SMALL, space, time, count=True, stability=stability)
-        columns = [("megabytes", 1), ("flops", 1e6), ("messages", 1), ("bytes", 1e6), ("reductions", 1)]
-        cells = [f"{sum(run[key]) / len(run[key]) / unit:.4g} / {max(run[key]) / unit:.4g}" for key, unit in columns]
-        label = "with stability" if stability else "without"
-        print(f"  {label}, {space} x {time}, {run['krylov']}; {', '.join(cells)}", flush=True)
-
-
 ROWS = {label: lambda label=label: compare(label) for label in COMPARISONS}
-ROWS |= {row.__name__: row for row in (ranks, size, largest, traffic)}
+ROWS |= {row.__name__: row for row in (ranks, size, largest)}
 ROWS |= whole_jobs.ROWS
 
 if __name__ == "__main__":

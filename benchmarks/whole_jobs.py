@@ -5,7 +5,7 @@ import tempfile
 import time
 from functools import cache, partial
 from itertools import combinations
-from statistics import median
+from statistics import mean, median
 
 from launch import HERE, fastest_in_turn, measured, output_of, release, side_by_side
 
@@ -14,6 +14,7 @@ NUMBERED = {"1": "brusselator", "2": "meander", "3": "newcomer", "4": "cylinder"
 WARM_UP = {"brusselator": {"cells": 3}}
 # From its own first step, release 0.3.0 does not get away from the Hopf point of the wake.
 RELEASE_NEEDS = {"cylinder": {"step": 8}}
+SPLITS = [(1, 1), (4, 1), (2, 2), (1, 4), (16, 1), (8, 2), (4, 4)]  # ranks in space and in time
 SIZES = {
     "2D": [(21, 11), (31, 15), (44, 22), (55, 27), (70, 35), (100, 50), (140, 70), (222, 111), (314, 157)],
     "3D": [(9, 5, 4), (13, 7, 4), (17, 8, 6), (20, 10, 6), (26, 13, 6), (32, 16, 8), (42, 21, 10), (56, 28, 14)],
@@ -89,6 +90,17 @@ def groups():
     print(f"  and {1 - one['steady_flops'][0] / steady:.1%} of its steady branch")
 
 
+def traffic():
+    """The third step of the 3D cGL's orbits, with its multipliers, on more ranks than there may be cores."""
+    units = {"megabytes": 1, "flops": 1e6, "messages": 1, "bytes": 1e6, "reductions": 1}
+    print("space x time, Krylov iterations; per rank, mean / most: MB held, Mflop, messages, MB sent, reductions")
+    for space, groups in SPLITS:
+        run = job("box", space * groups, time_ranks=groups, cells=(32, 16, 8), orbits=3, count=True, traffic=3)
+        columns = [[counts[key] / unit for counts in run["traffic"]] for key, unit in units.items()]
+        cells = [f"{mean(column):.4g} / {max(column):.4g}" for column in columns]
+        print(f"  {space} x {groups}, {run['krylov']}; {', '.join(cells)}", flush=True)
+
+
 def two_ranks(label, timed, rounds=1):
     """`timed(ranks, time_ranks)` gives the seconds of one run. Of several rounds, the fastest of each kind counts."""
 
@@ -146,6 +158,6 @@ def search():
 ROWS = {f"job{number}": partial(whole, name) for number, name in NUMBERED.items()}
 ROWS |= {f"release{number}": partial(against_release, NUMBERED[number]) for number in "1234"}
 ROWS |= {"demo-release": demo_against_release}
-ROWS |= {"job1-large": large_brusselator, "groups": groups, "sizes": sizes, "search": search}
+ROWS |= {"job1-large": large_brusselator, "groups": groups, "sizes": sizes, "search": search, "traffic": traffic}
 ROWS |= {"job1-ranks": partial(two_ranks, "brusselator", brusselator_seconds)}
 ROWS |= {"demo-ranks": partial(two_ranks, "demos/cgl3d.py", demo_seconds, rounds=3)}
