@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import DTypeLike
 
 from parhopf.arrays import Array
@@ -14,17 +13,16 @@ from parhopf.choices import Choice, report
 from parhopf.errors import ConvergenceError
 from parhopf.linear.kernels.factors import are_small_together, block_lu, is_small, joint_lu
 from parhopf.linear.kernels.multigrid import Cycle, shifted_multigrid
-from parhopf.linear.krylov import KrylovSolver, euclidean_norm
+from parhopf.linear.krylov import KrylovSolver
 from parhopf.linear.matrix import Operator
 from parhopf.linear.options import is_overridden
 from parhopf.linear.pencil import Pencil
+from parhopf.linear.precision import precision_for, single_precision_error
 from parhopf.linear.shifted import petsc_preconditioner
-
-ROUNDING_MARGIN = 10.0
 
 
 class BlockPreconditioner:
-    """Approximate inverses for a few shifts, each on the same number of fields, which is a multiple of four.
+    """Approximate inverses for a few shifts, each on the same number of fields, which is a power of two from four.
 
     The axes of its arrays are the unknown, the real or imaginary part, the shift and the field.
     """
@@ -55,25 +53,6 @@ class BlockPreconditioner:
             parts = 2 if shift.imag else 1
             x[:, :parts, k] = solve(b[:, :parts, k].swapaxes(0, 1)).swapaxes(0, 1)
         return x
-
-
-def single_precision_error(
-    precondition: Callable[[Array, DTypeLike], Array], forces: Array, comm: MPI.Intracomm
-) -> float:
-    """By how much that changes the result of a preconditioner. The forces are those of random fields.
-
-    Single precision is up to twice as fast. But GMRES takes its rounding for part of the solution, and stiff equations
-    magnify that. So it serves only for tolerances that are ROUNDING_MARGIN times this error.
-    """
-    exact = precondition(forces, float)
-    with np.errstate(all="ignore"):
-        return euclidean_norm(comm, precondition(forces, np.float32) - exact) / euclidean_norm(comm, exact)
-
-
-def precision_for(rtol: float, single_error: float) -> DTypeLike:
-    if ROUNDING_MARGIN * single_error < rtol:
-        return np.float32
-    return float
 
 
 def block_inverse(pencil: Pencil, shift: float, count: int, rtol: float, prefix: str) -> Operator:

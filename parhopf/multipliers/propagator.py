@@ -14,13 +14,14 @@ from numpy.typing import DTypeLike
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
-from parhopf.linear.blocks import BlockPreconditioner, precision_for, single_precision_error
+from parhopf.linear.blocks import BlockPreconditioner
 from parhopf.linear.carried.subspaces import row_norms
 from parhopf.linear.kernels.lanes import mixed, zero_lanes
 from parhopf.linear.kernels.rows import NodeRows
 from parhopf.linear.krylov import KrylovSolver
 from parhopf.linear.matrix import Operator
 from parhopf.linear.pencil import Pencil
+from parhopf.linear.precision import SINGLE_ROUNDING, precision_for, single_precision_error, single_precision_rate
 from parhopf.linear.spread import Spread
 from parhopf.multipliers.monodromy import MONODROMY_PREFIX
 from parhopf.multipliers.stages import StageJacobians
@@ -37,7 +38,8 @@ class IntervalPreconditioners:
 
     def __init__(self, mean: Pencil, period: float, scheme: Radau) -> None:
         self._mean = mean
-        self.stiffness = mean.stiffness * period * scheme.lengths.max()  # the largest exponent of an interval
+        # Of a perturbation that crosses an interval with its block in single precision.
+        self.single_block_error = SINGLE_ROUNDING + single_precision_rate(mean) * period * scheme.lengths.max()
         own = slice(scheme.stages)
         weights = scheme.tableau[1] / scheme.intervals
         pair = Diagonalised.of(scheme.matrices()[0][own, own], np.diag(weights), weights, mean.unknowns.comm)
@@ -97,9 +99,7 @@ class _Interval:
         self._matrices = self._jacobians.of_interval(self._scheme, number)
         block = partial(self._matrices.stage_product, self._difference)
         self._cycle_precision = self._preconditioners.precision(number, block, tolerance)
-        # Rounding the entries moves each rate by that share of the fastest one.
-        rounding = np.finfo(np.float32).eps * (1 + self._preconditioners.stiffness)
-        self._product_precision = precision_for(tolerance, rounding)
+        self._product_precision = precision_for(tolerance, self._preconditioners.single_block_error)
         mass = self._jacobians.mass
         inertias = zero_lanes(starts.shape)
         mass.add_product(mass.with_ghosts(starts), inertias)

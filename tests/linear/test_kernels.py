@@ -64,7 +64,7 @@ def test_mixing_is_a_product_along_the_middle_axis(precision):
 
 
 @pytest.mark.parametrize("diffusion", [1.0, 1e9])
-@pytest.mark.parametrize(("shift", "fields"), [(0.7 + 0j, 1), (0.7 + 2j, 1), (0.7 + 2j, 4), (0.7 + 0j, 8)])
+@pytest.mark.parametrize(("shift", "fields"), [(0.7, 1), (0.7 + 2j, 1), (0.7 + 2j, 4), (0.7 + 2j, 8), (0.7, 12)])
 def test_factors_keep_five_digits_however_stiff_the_matrix_is(diffusion, shift, fields):
     """In single precision, the strong diffusion would leave nothing of the shift."""
     size = 40

@@ -97,8 +97,30 @@ def test_strong_diffusion_costs_the_multipliers_no_digits(diffusion):
     problem = ph.Problem(V, residual, {"p": -0.1}, ensemble=ENSEMBLE)
     hopf = trivial_branch(problem, (-0.1, 0.1)).events("hopf")[0]
     with petsc_options(parhopf_floquet_method="subspace"):
-        branch = ph.continue_orbits(hopf, bounds=(0, 0.05), **QUIET)
+        branch = ph.continue_orbits(hopf, bounds=(-0.01, 0.05), **QUIET)
     for orbit in branch:
         exponent = -4 * np.pi * orbit.parameters["p"]
         assert np.log(orbit.multipliers[1].real) == approx(exponent, rel=0.02)
     assert branch[-1].multipliers[1] == approx(np.exp(-0.2 * np.pi), abs=2e-5)
+
+
+def test_stiff_algebraic_equation_costs_the_multipliers_no_digits():
+    """It sets the uniform w = |z|², though its diffusion outweighs that term by more than single precision resolves."""
+    V = fd.VectorFunctionSpace(fd.UnitSquareMesh(12, 12, comm=COMM), "CG", 1, dim=3)
+
+    def residual(u, v, p):
+        growth = p.p - u[2]
+        rates = fd.as_vector([growth * u[0] - u[1], growth * u[1] + u[0], u[0] ** 2 + u[1] ** 2 - u[2]])
+        flux = fd.diag(fd.as_vector([0.05, 0.05, 1e5])) * fd.grad(u)
+        return (fd.inner(flux, fd.grad(v)) - fd.inner(rates, v)) * fd.dx(degree=3)
+
+    def mass(u, v, p):
+        return (u[0] * v[0] + u[1] * v[1]) * fd.dx
+
+    problem = ph.Problem(V, residual, {"p": -0.1}, mass=mass, ensemble=ENSEMBLE)
+    hopf = trivial_branch(problem, (-0.1, 0.1)).events("hopf")[0]
+    with petsc_options(parhopf_floquet_method="subspace"):
+        branch = ph.continue_orbits(hopf, bounds=(-0.01, 0.02), **QUIET)
+    for orbit in branch:
+        # At an ordinary point the residual may be 2 % of the exponent, and the error a few times that.
+        assert np.log(orbit.multipliers[1].real) == approx(-4 * np.pi * orbit.parameters["p"], rel=0.05)

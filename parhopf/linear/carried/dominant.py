@@ -32,7 +32,7 @@ MOST_SEARCH_ROUNDS = 60  # of one look
 MOST_CLEAR_LOOKS = 4  # that show nothing unstable, but still add to the leading ones
 PATIENCE = 10  # rounds after which what has been found is handed on
 SURELY_STABLE = 0.8  # the modulus below which a rough Ritz value will not turn out to be near the unit circle
-CLEARLY_LARGER = 0.03
+CLEARLY_LARGER = 0.03  # the share by which such a one must exceed a known one to take its place
 
 
 class BlockOperator(Protocol):
@@ -171,7 +171,7 @@ def dominant_pairs(
         if search == "none":
             break
         lookout, is_certain = _looked_out(operator, space.basis, seed, ACCURACY / gain)
-        wanted = _newcomers(pairs.values, lookout.values, demand, 2 * accuracy)
+        wanted = _newcomers(pairs.values, lookout.values, demand, accuracy)
         if not (wanted.any() or is_certain):
             raise ConvergenceError("too many multipliers lie just inside the unit circle")
         if not wanted.any():
@@ -192,7 +192,8 @@ def _newcomers(known: Array, others: Array, demand: Demand, accuracy: float) -> 
     """Which of the other Ritz values are wanted, beside the known ones."""
     # One that is surely stable takes another's place only if it is clearly larger: no mere copy, and no mere error.
     moduli = np.maximum(abs(others), 1e-300)
-    discounts = np.maximum(1 - CLEARLY_LARGER - accuracy / moduli, 1e-3)
+    # Both may be off by the accuracy. Even a tiny one stays above zero, since it is wanted if too few are known.
+    discounts = np.maximum(1 - CLEARLY_LARGER - 2 * accuracy / moduli, accuracy)
     values = np.append(known, np.where(moduli < SURELY_STABLE, discounts * others, others))
     order = np.lexsort((-values.imag, -abs(values)))
     return np.isin(len(known) + np.arange(len(others)), order[: len(demand(values[order]))])

@@ -20,6 +20,7 @@ from parhopf.linear.eigen.eigenpairs import LEADING, slow_scale
 from parhopf.linear.kernels.lanes import zero_lanes
 from parhopf.linear.kernels.multigrid import Cycle
 from parhopf.linear.pencil import Pencil
+from parhopf.linear.precision import precision_for, single_precision_rate
 
 # The error that an eigenvalue may have: relative to its distance from the axis, but within these shares of its modulus.
 SHARE = 1e-3
@@ -46,6 +47,7 @@ class Corrections:
         if grids is None:
             raise ConvergenceError("the mesh could not be coarsened")
         self._grids = grids
+        self._single_rounding = single_precision_rate(pencil)
         self._cycles: dict[tuple[complex, int], Cycle] = {}
 
     def __call__(self, shifts: Array, residuals: Array) -> Array:
@@ -65,8 +67,9 @@ class Corrections:
             if cycle.diverges():
                 raise ConvergenceError("multigrid diverges at the frequency of an eigenvalue")
             self._cycles[shift, width] = cycle
-        # A correction is only a direction, for which single precision is enough.
-        lanes = zero_lanes((residuals.shape[1], 2 * width), np.float32)
+        # A correction is only a direction, and needs a single digit.
+        precision = precision_for(0.1, self._single_rounding / abs(shift))
+        lanes = zero_lanes((residuals.shape[1], 2 * width), precision)
         lanes[:, :count] = residuals.real.T
         lanes[:, width : width + count] = residuals.imag.T
         lanes = self._cycles[shift, width](lanes)
@@ -157,14 +160,10 @@ def _allowed_errors(pencil: Pencil, values: Array, moduli: Array, sharpens_all: 
 
 
 def _are_hopeless(values: Array, relative_errors: Array, rounds: int) -> Array:
-    """In a dense part of the spectrum no pair converges. It is enough to know that it is stable.
-
-    Wherever it lies, a Ritz value without a single digit is no eigenvalue. A true one there shows in the next search.
-    """
+    """In a dense part of the spectrum no pair converges. It is enough to know that it is stable."""
     is_far = values.real < -FAR * abs(values)
     lags = relative_errors > EXPECTED_ERROR * EXPECTED_RATE**rounds
-    has_no_digit = relative_errors > EXPECTED_ERROR
-    return ((is_far & lags) | has_no_digit) & (rounds >= PATIENCE)
+    return is_far & lags & (rounds >= PATIENCE)
 
 
 def _lattice_shifts(values: Array, moduli: Array, rightmost: float) -> Array:

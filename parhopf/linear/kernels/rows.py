@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import copy
 import ctypes
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import scipy.sparse as sparse
@@ -14,8 +14,9 @@ from numpy.typing import DTypeLike
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
-from parhopf.linear.kernels.lanes import C_TYPES, as_struct, compiled, empty_lanes, zero_lanes
+from parhopf.linear.kernels.lanes import C_TYPES, compiled, empty_lanes, zero_lanes
 
+Rows = ctypes.c_void_p * 6  # the struct of shifted.c
 Flags = tuple[bool, ...]  # for each entry of a block
 LANES = 8  # fields in one product
 FEW_ROWS = 2000  # so few stay in the cache with three times as many, and then the calls cost most
@@ -66,10 +67,14 @@ class Entries:
 
     flags: Flags
     values: Array
+    _converted: dict[np.dtype, tuple[Array, int]] = field(default_factory=dict)
 
-    @cached_property
-    def single(self) -> Array:
-        return self.values.astype(np.float32)
+    def address(self, precision: np.dtype) -> int:
+        """Of the values in this precision, which are kept."""
+        if precision not in self._converted:
+            values = np.ascontiguousarray(self.values, precision)
+            self._converted[precision] = (values, values.ctypes.data)
+        return self._converted[precision][1]
 
 
 class NodeRows:
@@ -108,10 +113,10 @@ class NodeRows:
         middles = starts[:-1] + np.bincount(nodes[columns < nodes], minlength=self.nodes)
         laters = starts[:-1] + np.bincount(nodes[columns <= nodes], minlength=self.nodes)
         self._indices = (starts, middles, laters, columns)
+        self._pattern = [indices.ctypes.data for indices in self._indices]
 
         self.first = _entries(matrices[0], marks.data & 1 > 0, order)
         self.second = _entries(matrices[1], marks.data & 2 > 0, order)
-        self._struct = as_struct(*self._indices, self.first.values, self.second.values)
 
     def diagonals(self) -> Array:
         """For both matrices, the block that couples each node to itself."""
@@ -151,15 +156,11 @@ class NodeRows:
         lanes = like.shape[1]
         blocks, _, stages = self.first.values.shape
         flags = (self.first.flags, self.second.flags)
-        values = [self.first.values, self.second.values]
-        if like.dtype == np.float32:
-            values = [self.first.single, self.second.single]
+        addresses = [self.first.address(like.dtype), self.second.address(like.dtype)]
         kernel = getattr(_kernels(like.dtype, lanes, fields, stages, self._block_size, *flags), name)
         pointers = [each.ctypes.data if isinstance(each, np.ndarray) else each for each in arguments]
         PETSc.Log.logFlops(2 * share * lanes * blocks * sum(map(sum, flags)))
-        # The indices stay, while the entries depend on the precision.
-        self._struct[-2:] = [each.ctypes.data for each in values]
-        kernel(self.nodes, self._struct, *pointers)
+        kernel(self.nodes, Rows(*self._pattern, *addresses), *pointers)
 
     def add_product(self, x: Array, result: Array) -> None:
         """Add the first matrix times x, which has room for the ghosts."""

@@ -14,7 +14,7 @@
 #endif
 
 /* A group is a run of lanes in one register. Compilers vectorise the wrong loop without it. */
-#define GROUP (LANES < WIDEST ? LANES : WIDEST)
+#define GROUP (LANES % WIDEST == 0 ? WIDEST : LANES < 4 ? LANES : 4)
 #define GROUPS (LANES / GROUP)
 typedef double Group __attribute__((vector_size(8 * GROUP), aligned(8), may_alias));
 
