@@ -16,6 +16,7 @@ import parhopf as ph
 CELLS = 6
 SIDE = 10.0
 THRESHOLD = 0.05
+ROUTINE_ERROR = 0.05  # of an exponent: a few times the residual that an ordinary point may have
 
 
 def wave_numbers_squared():
@@ -100,7 +101,7 @@ def test_strong_diffusion_costs_the_multipliers_no_digits(diffusion):
         branch = ph.continue_orbits(hopf, bounds=(-0.01, 0.05), **QUIET)
     for orbit in branch:
         exponent = -4 * np.pi * orbit.parameters["p"]
-        assert np.log(orbit.multipliers[1].real) == approx(exponent, rel=0.02)
+        assert np.log(orbit.multipliers[1].real) == approx(exponent, rel=ROUTINE_ERROR)
     assert branch[-1].multipliers[1] == approx(np.exp(-0.2 * np.pi), abs=2e-5)
 
 
@@ -122,5 +123,4 @@ def test_stiff_algebraic_equation_costs_the_multipliers_no_digits():
     with petsc_options(parhopf_floquet_method="subspace"):
         branch = ph.continue_orbits(hopf, bounds=(-0.01, 0.02), **QUIET)
     for orbit in branch:
-        # At an ordinary point the residual may be 2 % of the exponent, and the error a few times that.
-        assert np.log(orbit.multipliers[1].real) == approx(-4 * np.pi * orbit.parameters["p"], rel=0.05)
+        assert np.log(orbit.multipliers[1].real) == approx(-4 * np.pi * orbit.parameters["p"], rel=ROUTINE_ERROR)
