@@ -72,8 +72,9 @@ def against_release(name):
 
 
 def large_brusselator():
-    run = job("brusselator", ranks=2, cells=24)
-    print(f"brusselator on 24³ cells, on two ranks: {seconds(run):.4g} s, {run['megabytes']:.0f} MB")
+    warm_up("brusselator")
+    run = job("brusselator", cells=24)
+    print(f"brusselator, {run['field_unknowns']:,} unknowns a slice: {seconds(run):.4g} s, {run['megabytes']:.0f} MB")
     describe(run)
 
 
