@@ -33,7 +33,9 @@ LARGEST_FRONT_TO_PRECONDITION = 320
 LARGEST_FRONT_TO_INVERT = 1500
 # Beyond this many rows on each rank, the factors take too much memory whatever their front.
 LARGEST_DIRECT_ROWS_PER_RANK = 100_000
-# From this many unknowns on, one multigrid cycle for all shifts beats an LU for each.
+# From this many unknowns on, in 2D and 3D, one Jacobian for all slices beats an LU for each time interval.
+SMALLEST_WIDE = 60
+# From this many on, one multigrid cycle for all shifts beats an LU for each.
 SMALLEST_SHARED_MULTIGRID = 400
 # From here on it also beats a single LU that serves for a few solves.
 SMALLEST_LONE_MULTIGRID = 2500
@@ -187,7 +189,7 @@ def factors_intervals(size: Size, stages: int, factors_fields: bool) -> bool:
 
 def is_wide(size: Size) -> bool:
     """Is an LU of a time interval dear enough that methods with one Jacobian for all slices pay?"""
-    return size.dimension > 1 and size.free > SMALLEST_SHARED_MULTIGRID
+    return size.dimension > 1 and size.free > SMALLEST_WIDE
 
 
 def starts_with_fourier(size: Size, damps_stiff_modes: bool) -> bool:

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from parhopf.arrays import Array
 from parhopf.choices import Choice, cycles_alone, report
 from parhopf.errors import ConvergenceError
-from parhopf.linear.kernels.multigrid import shifted_multigrid
+from parhopf.linear.kernels.multigrid import DIVERGENCE, shifted_multigrid
 from parhopf.linear.krylov import KrylovSolver, euclidean_norm, matrix_solver
 from parhopf.linear.matrix import Operator, on_complex, on_pairs
 from parhopf.linear.options import default_options, is_overridden
@@ -28,6 +28,7 @@ MULTIGRID: dict[str, object] = {
     "mg_levels_pc_type": "bjacobi",
     "mg_levels_sub_pc_factor_shift_type": "nonzero",
 }
+DAMPINGS = (0.0, 0.003, 0.03, 0.3, 3.0)  # added to the shift in turn until that cycle is stable, relative to the rate
 
 
 def petsc_preconditioner(pencil: Pencil, shift: complex, prefix: str) -> Operator:
@@ -119,9 +120,30 @@ def set_near_null_space(mat: PETSc.Mat, unknowns: Unknowns) -> None:
 
 
 def _multigrid(pencil: Pencil, shift: float, prefix: str) -> Operator:
-    mat = pencil.assembled(shift, pencil.unknowns.block_size)
-    set_near_null_space(mat, pencil.unknowns)
-    return matrix_solver(mat, prefix, MULTIGRID)
+    """A cycle for this shift, or for a larger one if it would diverge.
+
+    Where a reaction outweighs diffusion, incomplete factors can magnify an error exponentially along the mesh. GMRES
+    would remove that one direction, and take the rest for solved. See Manteuffel, Math. Comp. 34 (1980), for the cure.
+    """
+    for damping in DAMPINGS:
+        damped = shift + damping * pencil.rate
+        mat = pencil.assembled(damped, pencil.unknowns.block_size)
+        set_near_null_space(mat, pencil.unknowns)
+        cycle = matrix_solver(mat, prefix, MULTIGRID)
+        if not _diverges(cycle, pencil, damped):
+            break
+    return cycle
+
+
+def _diverges(cycle: Operator, pencil: Pencil, shift: float) -> bool:
+    """Do two cycles blow up a random error?"""
+    comm = pencil.unknowns.comm
+    error = pencil.unknowns.random(0)
+    start = euclidean_norm(comm, error)
+    with np.errstate(all="ignore"):
+        for _ in range(2):
+            error = error - cycle(pencil.shifted(shift)(error))
+        return not euclidean_norm(comm, error) <= DIVERGENCE * start
 
 
 def _presb(pencil: Pencil, shift: complex, prefix: str) -> Operator:
