@@ -1,9 +1,10 @@
 import numpy as np
 import scipy.sparse as sparse
+from cases import petsc_options
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mpi4py import MPI
-from pytest import approx, raises
+from pytest import approx, mark, raises
 
 from parhopf.errors import ConvergenceError
 from parhopf.linear.bordered import Border, BorderedMatrix
@@ -13,6 +14,7 @@ from parhopf.linear.eigen.shift_invert import ShiftInvert
 from parhopf.linear.matrix import Matrix
 from parhopf.linear.nullvector import BorderedPencil, Bordering
 from parhopf.linear.pencil import Pencil
+from parhopf.linear.shifted import shifted_inverse
 from parhopf.linear.unknowns import Unknowns
 from parhopf.linear.vectors import BlockVector
 
@@ -115,3 +117,16 @@ def test_failure_of_slepc_names_its_cause():
     operator, _ = tiny_shift_invert(0.52)
     with raises(ConvergenceError, match="Shift-and-invert requires a target"):
         Arnoldi(operator).extend(Run(operator.start(0), 1, 12, 1e-11, 100))
+
+
+@mark.parametrize("shift", [0.5, 0.5 + 0.2j])
+def test_multigrid_solves_where_incomplete_factors_are_unstable(shift):
+    """Central differences for a strong oblique wind; see Elman, Math. Comp. 47 (1986)."""
+    points = 40
+    peclet = 15.0
+    along = sparse.diags([-1 - peclet, 2.0, -1 + peclet], [-1, 0, 1], (points, points))
+    pencil = pencil_of(sparse.csr_array(sparse.kronsum(along, along.T)))
+    exact = pencil.unknowns.random(1).astype(type(shift))
+    with petsc_options(parhopf_inner_solver="multigrid"):
+        solve = shifted_inverse(pencil, shift, "test_")
+    assert solve(pencil.shifted(shift)(exact)) == approx(exact, abs=1e-8)
