@@ -77,6 +77,20 @@ def test_each_of_many_roots_in_one_step_takes_few_samples(monkeypatch):
     assert len(values) <= 3 * len(branch)
 
 
+def test_davidsons_method_keeps_every_real_eigenvalue_among_turing_modes():
+    """Their Ritz values stray, and merge with spurious ones into complex pairs."""
+    mesh = fd.RectangleMesh(13, 8, 2, 1.2, quadrilateral=True, comm=COMM)
+    problem = ph.models.brusselator(mesh, ensemble=ENSEMBLE)
+    guess = ph.models.brusselator_equilibrium(problem)
+    branches = []
+    for method in "davidson", "dense":
+        with petsc_options(parhopf_eigensolver=method, parhopf_shared_multigrid="true"):
+            branches.append(ph.continue_steady(problem, guess, "b", bounds=(2.75, 3.0), **QUIET))
+    followed, dense = branches
+    assert all(point.reliable for point in followed)
+    assert values_of(followed.events(), "b") == approx(values_of(dense.events(), "b"), abs=1e-6)
+
+
 @pytest.mark.slow
 def test_thousands_of_damped_turing_modes_do_not_derail_davidsons_method():
     """Among them, the projected pencil has unstable Ritz values that belong to no eigenvalue."""

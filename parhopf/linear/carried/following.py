@@ -90,6 +90,33 @@ class Followed:
         return cls(np.empty(0, complex), np.empty((0, size), complex), np.empty(0), np.empty((0, size)))
 
 
+class _Patience:
+    """In a dense part of the spectrum no pair converges. It is enough to know that it is stable.
+
+    A Ritz value whose error reaches the axis may be an unstable eigenvalue's that has strayed for a round or two.
+    So only the leftmost of those is given up, and only after there have been some for many rounds on end.
+    """
+
+    def __init__(self) -> None:
+        self._rounds = 0
+        self._unsure_rounds = 0
+
+    def gives_up(self, values: Array, errors: Array, moduli: Array) -> Array:
+        """Which of the pairs that are still inexact in this round?"""
+        is_far = values.real < -FAR * abs(values)
+        lags = errors > EXPECTED_ERROR * EXPECTED_RATE**self._rounds * moduli
+        is_hopeless = is_far & lags & (self._rounds >= PATIENCE)
+        self._rounds += 1
+
+        unsure = np.flatnonzero(is_hopeless & (values.real + errors > 0))
+        is_hopeless[unsure] = False
+        self._unsure_rounds = self._unsure_rounds + 1 if len(unsure) else 0
+        if self._unsure_rounds >= PATIENCE:
+            is_hopeless[unsure[np.argmin(values.real[unsure])]] = True
+            self._unsure_rounds = 0
+        return is_hopeless
+
+
 def are_listed(values: Array) -> Array:
     """Which eigenvalues does a point list? The unstable ones, those near the axis, and a few more.
 
@@ -116,7 +143,8 @@ def followed_pairs(
     tracked = np.eye(len(guess))
     earlier = tracked[:0]
     pending = np.empty(0, complex)
-    for rounds in range(MOST_ROUNDS):
+    patience = _Patience()
+    for _ in range(MOST_ROUNDS):
         values, coordinates = projection.ritz_pairs(tracked)
         tracked = orthonormal_rows(real_parts(values, coordinates))
         moduli = np.maximum(abs(values), slow_scale(pencil, values))
@@ -132,7 +160,7 @@ def followed_pairs(
             return _with_conjugates(values, coordinates @ tracked.T, errors, tracked @ projection.basis)
 
         inexact = examined[is_inexact]
-        is_hopeless = _are_hopeless(values[inexact], errors[is_inexact] / moduli[inexact], rounds)
+        is_hopeless = patience.gives_up(values[inexact], errors[is_inexact], moduli[inexact])
         if is_hopeless.any():
             kept = np.delete(np.arange(len(values)), inexact[is_hopeless])
             tracked = orthonormal_rows(real_parts(values[kept], coordinates[kept]))
@@ -157,13 +185,6 @@ def _allowed_errors(pencil: Pencil, values: Array, moduli: Array, sharpens_all: 
     if_listed = np.clip(SHARE * abs(values.real), TIGHTEST * moduli, LOOSEST * moduli) + rounding
     if_unlisted = ROUGH * abs(values.real) if sharpens_all else np.inf
     return np.where(are_listed(values), if_listed, if_unlisted)
-
-
-def _are_hopeless(values: Array, relative_errors: Array, rounds: int) -> Array:
-    """In a dense part of the spectrum no pair converges. It is enough to know that it is stable."""
-    is_far = values.real < -FAR * abs(values)
-    lags = relative_errors > EXPECTED_ERROR * EXPECTED_RATE**rounds
-    return is_far & lags & (rounds >= PATIENCE)
 
 
 def _lattice_shifts(values: Array, moduli: Array, rightmost: float) -> Array:

@@ -76,7 +76,8 @@ class Projection:
         upper = np.flatnonzero(values.imag >= 0)
         upper = upper[np.argsort(-participation[upper], kind="stable")]
         sizes = 1 + (values[upper].imag > 0)
-        is_tracked = np.cumsum(sizes) - sizes / 2 < len(tracked)
+        # A real eigenvalue can merge with a spurious Ritz value for a while, so half a pair counts as a whole one.
+        is_tracked = np.cumsum(sizes) - sizes < len(tracked)
         return values[upper], vectors.T[upper].astype(complex), is_tracked
 
     def residuals(self, values: Array, coordinates: Array) -> tuple[Array, Array]:
