@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import gc
 import os
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -49,6 +51,18 @@ def free_petsc_objects(*comms: MPI.Intracomm) -> None:
     """In parallel, those that Python has dropped are destroyed only when all ranks call this."""
     for comm in comms:
         PETSc.garbage_cleanup(comm)
+
+
+def weak_callback(method: Callable[..., Any]) -> Callable[..., Any]:
+    """For a PETSc solver. In parallel, a cycle of references through its callbacks is never freed whole."""
+    reference = weakref.WeakMethod(method)
+
+    def callback(*arguments: object) -> Any:
+        living = reference()
+        assert living is not None
+        return living(*arguments)
+
+    return callback
 
 
 @cache

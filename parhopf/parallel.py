@@ -11,7 +11,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import takewhile
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -35,6 +34,7 @@ PATIENCE = 15.0  # seconds for which a failed rank waits for the others before i
 
 # An ensemble frees its communicators when it is collected, though a mesh may still live on them.
 _ensembles: list[fd.Ensemble] = []
+_BY_PLACE = MPI.Comm.Create_keyval()
 
 
 def make_ensemble(
@@ -85,12 +85,21 @@ class Ranks:
     space: MPI.Intracomm
     time: MPI.Intracomm
 
-    @cached_property
+    @property
     def by_place(self) -> MPI.Intracomm:
         """All ranks, ordered by their part of the mesh first, and by their time group second."""
         if self.time.size == 1:
             return self.space
-        return MPI.Intracomm(self.world.Split(0, self.space.rank * self.time.size + self.time.rank))
+        # All problems of an ensemble share it, so that each frees the PETSc objects that the last has left on it.
+        if self.time.Get_attr(_BY_PLACE) is None:
+            place = self.space.rank * self.time.size + self.time.rank
+            self.time.Set_attr(_BY_PLACE, MPI.Intracomm(self.world.Split(0, place)))
+        return self.time.Get_attr(_BY_PLACE)
+
+    @property
+    def petsc_comms(self) -> tuple[MPI.Intracomm, ...]:
+        """All those on which a problem makes PETSc objects."""
+        return self.world, self.by_place, self.space
 
     def replicated(self, value: T) -> T:
         """The first time group's copy of something that every group has computed.

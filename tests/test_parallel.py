@@ -49,6 +49,13 @@ def test_time_groups_get_the_same_partition():
     assert result.returncode == 0, result.stderr
 
 
+@pytest.mark.alone
+@pytest.mark.parametrize("time_ranks", [1, 2], ids=["in space", "in time"])
+def test_solvers_do_not_pile_up(time_ranks):
+    _, second, third = map(int, run("tests/programs/leaks.py", time_ranks, ranks=2).stdout.split())
+    assert 0 < third <= second
+
+
 @pytest.mark.slow
 @pytest.mark.alone
 @pytest.mark.parametrize("time_ranks", ["1", "2"], ids=["in space", "in time"])

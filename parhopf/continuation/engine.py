@@ -198,7 +198,7 @@ class _Run:
         if (requested := self._requested_stop(points)) and stop is None:
             history.stop = requested
             self._save()
-        free_petsc_objects(self._ranks.world, self._ranks.space)
+        free_petsc_objects(*self._ranks.petsc_comms)
         self._clock = time.perf_counter()
 
     def _drop_fields(self) -> None:

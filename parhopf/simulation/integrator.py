@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
-from parhopf.capacity import free_petsc_objects
+from parhopf.capacity import free_petsc_objects, weak_callback
 from parhopf.errors import ConvergenceError, InputError
 from parhopf.failures import numerical_failures
 from parhopf.forms.parameters import Values
@@ -59,8 +59,8 @@ class Integrator:
         self._ts = ts = PETSc.TS().create(equation.comm)
         ts.setOptionsPrefix(PREFIX)
         ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
-        ts.setIFunction(self._residual, mat.createVecLeft())
-        ts.setIJacobian(self._jacobian, mat)
+        ts.setIFunction(weak_callback(self._residual), mat.createVecLeft())
+        ts.setIJacobian(weak_callback(self._jacobian), mat)
         ts.setSolution(self._solution)
         ts.setTimeStep(1e-6 * span)
         # PETSc wants a limit; the callers stop long before.

@@ -160,11 +160,11 @@ class SpaceTime:
     def free_unused(self) -> None:
         """If the system is large, collect at once what it has given up."""
         if self._is_large:
-            free_unused(self.ranks.world, self.ranks.space)
+            free_unused(*self.ranks.petsc_comms)
 
     def _assembled_jacobians(self, x: BlockVector) -> list[Matrix]:
         """They take the memory of the last ones, unless an operator that holds those is still in use."""
-        free_petsc_objects(self.ranks.world, self.ranks.space)
+        free_petsc_objects(*self.ranks.petsc_comms)
         spare = self._jacobians.reclaim()
         if self.ranks.time.allreduce(len(spare) < self.grid.layout.count, MPI.LOR):
             self.free_unused()

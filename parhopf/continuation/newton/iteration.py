@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 from petsc4py import PETSc
 
+from parhopf.capacity import weak_callback
 from parhopf.continuation.newton.convergence import EXACT, ROUNDING_FLOOR, NewtonHistory
 from parhopf.continuation.newton.defect import Terms
 from parhopf.continuation.newton.defining import DefiningSystem
@@ -70,9 +71,9 @@ class NewtonIteration:
         history = self._history
         x = self._guess.copy()
         nest = self._solver.unknowns_nest(x)
-        snes.setFunction(self._residual, snes.getFunction()[0])
-        snes.setJacobian(self._jacobian, self._solver.nest)
-        snes.setConvergenceTest(self._convergence_test)
+        snes.setFunction(weak_callback(self._residual), snes.getFunction()[0])
+        snes.setJacobian(weak_callback(self._jacobian), self._solver.nest)
+        snes.setConvergenceTest(weak_callback(self._convergence_test))
         usual = MOST_FAR_ITERATIONS if history.is_far else MOST_ITERATIONS
         snes.setTolerances(max_it=PETSc.Options(snes.prefix).getInt("snes_max_it", usual))
         snes.solve(None, nest)
