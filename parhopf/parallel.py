@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import takewhile
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from mpi4py import MPI
@@ -94,7 +94,7 @@ class Ranks:
         if self.time.Get_attr(_BY_PLACE) is None:
             place = self.space.rank * self.time.size + self.time.rank
             self.time.Set_attr(_BY_PLACE, MPI.Intracomm(self.world.Split(0, place)))
-        return self.time.Get_attr(_BY_PLACE)
+        return cast(MPI.Intracomm, self.time.Get_attr(_BY_PLACE))
 
     @property
     def petsc_comms(self) -> tuple[MPI.Intracomm, ...]:

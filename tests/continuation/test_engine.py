@@ -154,6 +154,22 @@ def test_unstable_pair_that_meets_on_the_negative_axis_stays_on_its_tracks():
     assert sorted(links_between(apart, met, MPI.COMM_SELF)[:2]) == [0, 1]
 
 
+def test_trial_of_a_worse_preconditioner_is_cut_short_and_remains_a_remedy():
+    candidates = [Candidate("slow", lambda *_: "slow"), Candidate("worse", lambda *_: "worse")]
+    policy = PreconditionerPolicy(lambda block: candidates, "test_")
+    policy.for_block(None)
+    policy.record(iterations=30, digits=3)
+    assert policy.for_block(None) == "worse"
+    assert not policy.abandons(iterations=90, digits=3)
+    assert policy.abandons(iterations=90, digits=1)
+    assert policy.has_remedy(attempts=1)
+    assert policy.for_block(None) == "slow"
+    assert not policy.is_on_trial
+    assert policy.has_remedy(attempts=2)
+    assert policy.for_block(None) == "worse"
+    assert not policy.is_on_trial
+
+
 def test_preconditioner_that_fails_only_after_a_first_success_is_given_up():
     candidates = [Candidate("first", lambda *_: "first"), Candidate("second", lambda *_: "second")]
     policy = PreconditionerPolicy(lambda block: candidates, "test_")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from petsc4py import PETSc
 
+from parhopf.capacity import weak_callback
 from parhopf.continuation.newton.defining import DefiningSystem, Linearisation
 from parhopf.continuation.newton.preconditioning import Candidate, PreconditionerPolicy
 from parhopf.linear.bordered import BorderedSolver
@@ -31,6 +32,7 @@ class LinearStep:
         base = system.base
         self.solver = BorderedSolver(base.layout, base.metric.scales / base.metric.field_scale, ksp)
         ksp.setConvergenceHistory(reset=True)
+        ksp.addConvergenceTest(weak_callback(self._end_lost_trial))
 
         split_prefix = system.prefix + "fieldsplit_slices_"
         if PETSc.Options(split_prefix).hasName("pc_type"):
@@ -54,11 +56,21 @@ class LinearStep:
         ksp = self.solver.ksp
         iterations = ksp.getIterationNumber()
         self._effort.krylov += iterations
-        history = ksp.getConvergenceHistory()
-        if rates_preconditioner and iterations and len(history) and 0 < history[0] < math.inf:
-            digits = math.log10(history[0] / max(history[-1], 1e-16 * history[0]))
-            self.policy.record(iterations, digits)
+        if rates_preconditioner and iterations:
+            self.policy.record(iterations, _digits_gained(ksp))
 
     def record_newton_step(self) -> None:
         self._effort.newton += 1
         self.record_solve()
+
+    def _end_lost_trial(self, ksp: PETSc.KSP, iterations: int, _: float) -> int:
+        if self.policy.is_on_trial and self.policy.abandons(iterations, _digits_gained(ksp)):
+            return PETSc.KSP.ConvergedReason.DIVERGED_ITS
+        return PETSc.KSP.ConvergedReason.ITERATING
+
+
+def _digits_gained(ksp: PETSc.KSP) -> float:
+    history = ksp.getConvergenceHistory()
+    if not (len(history) and 0 < history[0] < math.inf):
+        return 0.0
+    return math.log10(history[0] / max(history[-1], 1e-16 * history[0]))

@@ -20,6 +20,9 @@ from parhopf.linear.matrix import Operator
 TOLERATED_DECAY = 0.75
 SLOW = 6.0
 HOPELESS = 20.0
+# A kind on trial may be this many times as slow as the best, after a start that is worth so many digits.
+TRIAL_SLOWNESS = 2.0
+TRIAL_DIGITS = 2.0
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,8 @@ class PreconditionerPolicy:
         self._operator: Operator | None = None
         self._is_stale = False
         self._is_new = False
+        self._rate_to_beat = math.inf  # finite while a kind is on trial
+        self._is_abandoned = False
 
     def for_block(self, block: Any, rebuild: bool = False) -> Operator:
         if not self._candidates:
@@ -80,9 +85,20 @@ class PreconditionerPolicy:
         if self._is_new:
             self._rates[self._kind] = rate
             self._is_new = False
+            self._rate_to_beat = math.inf
             self._is_stale = rate > max(SLOW, 1.5 * min(self._rates))
         else:
             self._is_stale = rate > 1.25 * self._rates[self._kind] + price * TOLERATED_DECAY
+
+    @property
+    def is_on_trial(self) -> bool:
+        return self._rate_to_beat < math.inf
+
+    def abandons(self, iterations: int, digits: float) -> bool:
+        """Should a solve that has come so far be given up, since the kind on trial is plainly no better?"""
+        work = self._candidates[self._kind].price * iterations
+        self._is_abandoned = work > TRIAL_SLOWNESS * self._rate_to_beat * (digits + TRIAL_DIGITS)
+        return self._is_abandoned
 
     def has_remedy(self, attempts: int) -> bool:
         """Take note of a solve that failed, and say whether another preconditioner is worth a try.
@@ -90,7 +106,11 @@ class PreconditionerPolicy:
         From the second of several `attempts` on, the preconditioner was made for this very task.
         """
         self._is_stale = True
-        if self._is_new or attempts > 1:
+        if self._is_abandoned:
+            # It remains a remedy, should the others fail.
+            self._rates[self._kind] = TRIAL_SLOWNESS * self._rate_to_beat
+            self._is_abandoned = False
+        elif self._is_new or attempts > 1:
             self._rates[self._kind] = math.inf
         if min(self._rates) < math.inf:
             return True
@@ -107,7 +127,14 @@ class PreconditionerPolicy:
             reason = f"{self._candidates[self._kind].name} has become slow"
             report("preconditioner", Choice(self._candidates[best].name, reason))
             self._kind = best
+            self._rate_to_beat = math.inf
+            if self._rates[best] == 0:
+                self._rate_to_beat = min(self._measured_rates(), default=math.inf)
+
+    def _measured_rates(self) -> list[float]:
+        return [rate for rate, kind in zip(self._rates, self._candidates, strict=True) if rate and not kind.costly]
 
     def _start_afresh(self) -> None:
         self._rates = [HOPELESS * candidate.costly for candidate in self._candidates]
         self._kind = 0
+        self._rate_to_beat = math.inf
