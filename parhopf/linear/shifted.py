@@ -131,8 +131,10 @@ def _multigrid(pencil: Pencil, shift: float, prefix: str) -> Operator:
         set_near_null_space(mat, pencil.unknowns)
         cycle = matrix_solver(mat, prefix, MULTIGRID)
         if not _diverges(cycle, pencil, damped):
-            break
-    return cycle
+            return cycle
+    # The diagonal is a weak preconditioner, but with it GMRES either solves or says that it has not.
+    report("inner_solver", Choice("jacobi", "multigrid diverges with any damping"), "in preconditioners")
+    return matrix_solver(pencil.assembled(shift, pencil.unknowns.block_size), prefix, {"pc_type": "jacobi"})
 
 
 def _diverges(cycle: Operator, pencil: Pencil, shift: float) -> bool:

@@ -119,13 +119,24 @@ def test_failure_of_slepc_names_its_cause():
         Arnoldi(operator).extend(Run(operator.start(0), 1, 12, 1e-11, 100))
 
 
+def oblique_wind(points=40, peclet=15.0):
+    """Central differences, whose incomplete factors are unstable; see Elman, Math. Comp. 47 (1986)."""
+    along = sparse.diags([-1 - peclet, 2.0, -1 + peclet], [-1, 0, 1], (points, points))
+    return pencil_of(sparse.csr_array(sparse.kronsum(along, along.T)))
+
+
+def test_cycle_that_diverges_with_any_damping_gives_way_to_the_diagonal(monkeypatch):
+    monkeypatch.setattr("parhopf.linear.shifted.DAMPINGS", (0.0,))
+    pencil = oblique_wind()
+    exact = pencil.unknowns.random(1)
+    with petsc_options(parhopf_inner_solver="multigrid", test_outer_ksp_max_it=5000):
+        solve = shifted_inverse(pencil, 0.5, "test_")
+    assert solve(pencil.shifted(0.5)(exact)) == approx(exact, abs=1e-8)
+
+
 @mark.parametrize("shift", [0.5, 0.5 + 0.2j])
 def test_multigrid_solves_where_incomplete_factors_are_unstable(shift):
-    """Central differences for a strong oblique wind; see Elman, Math. Comp. 47 (1986)."""
-    points = 40
-    peclet = 15.0
-    along = sparse.diags([-1 - peclet, 2.0, -1 + peclet], [-1, 0, 1], (points, points))
-    pencil = pencil_of(sparse.csr_array(sparse.kronsum(along, along.T)))
+    pencil = oblique_wind()
     exact = pencil.unknowns.random(1).astype(type(shift))
     with petsc_options(parhopf_inner_solver="multigrid"):
         solve = shifted_inverse(pencil, shift, "test_")
