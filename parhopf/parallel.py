@@ -26,10 +26,9 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-MOST_DEFAULT_TIME_RANKS = 4  # a smooth orbit has about five time intervals to share out
-# These two come from the cost model in benchmarks/model.py.
-MOST_TIME_RANKS = 6
-LEAST_UNKNOWNS = 1500  # per rank and slice
+# Below so many unknowns of a slice for each rank, two time groups pay, and four; see benchmarks/model.py.
+TWO_GROUPS_BELOW = 4000
+FOUR_GROUPS_BELOW = 250
 PATIENCE = 15.0  # seconds for which a failed rank waits for the others before it aborts the job
 
 # An ensemble frees its communicators when it is collected, though a mesh may still live on them.
@@ -47,11 +46,11 @@ def make_ensemble(
     Parameters
     ----------
     time_ranks
-        The number of groups; it must divide the number of ranks. The default is the largest
-        divisor, up to 4, that leaves at least as many ranks in space as in time.
+        The number of groups; it must divide the number of ranks. The default is 2 for an even number of ranks from 4
+        on, and otherwise 1.
     unknowns
-        About how many the function space will have. The default is then the fewest groups that leave each rank
-        enough of the mesh to hide its messages, since every group repeats Newton's method for steady states.
+        About how many the function space will have. The default is then one group if each rank has enough of the
+        mesh to hide its messages, and up to four if it has very little.
     comm
         The ranks to split; all of them by default.
     """
@@ -60,11 +59,8 @@ def make_ensemble(
     if comm is None:
         comm = MPI.COMM_WORLD
     divisors = [n for n in range(1, comm.size + 1) if comm.size % n == 0]
-    if time_ranks is None and unknowns is not None:
-        allowed = [n for n in divisors if n <= MOST_TIME_RANKS]
-        time_ranks = next((n for n in allowed if unknowns * n >= LEAST_UNKNOWNS * comm.size), allowed[-1])
-    elif time_ranks is None:
-        time_ranks = max(n for n in divisors if n <= MOST_DEFAULT_TIME_RANKS and n * n <= comm.size)
+    if time_ranks is None:
+        time_ranks = default_time_ranks(comm.size, unknowns)
     if not isinstance(time_ranks, Integral) or time_ranks not in divisors:
         raise InputError(
             f"time_ranks={time_ranks!r} does not divide the {comm.size} ranks of this job. "
@@ -75,6 +71,16 @@ def make_ensemble(
     ensemble = fd.Ensemble(comm, comm.size // int(time_ranks))
     _ensembles.append(ensemble)
     return ensemble
+
+
+def default_time_ranks(ranks: int, unknowns: int | None) -> int:
+    """Groups save messages between the parts of the mesh, so there are never more groups than parts."""
+    most = 2
+    if unknowns is not None and unknowns >= TWO_GROUPS_BELOW * ranks:
+        most = 1
+    if unknowns is not None and unknowns < FOUR_GROUPS_BELOW * ranks:
+        most = 4
+    return max(groups for groups in range(1, most + 1) if ranks % groups == 0 and groups**2 <= ranks)
 
 
 @dataclass(frozen=True)

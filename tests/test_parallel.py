@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from cases import ROOT, environment, run
 
+from parhopf.parallel import default_time_ranks
+
 # Tests that build their meshes on `cases.COMM`, and expect no warning, which only the first rank would get.
 FOR_ANY_RANKS = [
     "linear/test_multigrid.py",
@@ -24,6 +26,14 @@ FOR_ANY_RANKS = [
     "exploration/test_explore.py::test_branch_between_two_hopf_points_is_followed_once",
     "exploration/test_explore.py::test_mirror_images_are_not_repeated",
 ]
+
+
+@pytest.mark.parametrize(
+    ("ranks", "unknowns", "groups"),
+    [(1, 10, 1), (2, 10, 1), (4, None, 2), (9, None, 1), (9, 100, 3), (64, None, 2), (64, 6000, 4), (64, 10**6, 1)],
+)
+def test_default_split(ranks, unknowns, groups):
+    assert default_time_ranks(ranks, unknowns) == groups
 
 
 @pytest.fixture(scope="module")

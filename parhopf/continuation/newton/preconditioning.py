@@ -85,7 +85,6 @@ class PreconditionerPolicy:
         if self._is_new:
             self._rates[self._kind] = rate
             self._is_new = False
-            self._rate_to_beat = math.inf
             self._is_stale = rate > max(SLOW, 1.5 * min(self._rates))
         else:
             self._is_stale = rate > 1.25 * self._rates[self._kind] + price * TOLERATED_DECAY
@@ -122,12 +121,14 @@ class PreconditionerPolicy:
         self._is_stale = True
 
     def _choose_kind(self) -> None:
+        # A trial lasts until the preconditioner is renewed, since one solve alone can flatter it.
+        if self._rates[self._kind]:
+            self._rate_to_beat = math.inf
         best = int(np.argmin(self._rates))
         if self._rates[self._kind] > max(SLOW, 1.5 * self._rates[best]):
             reason = f"{self._candidates[self._kind].name} has become slow"
             report("preconditioner", Choice(self._candidates[best].name, reason))
             self._kind = best
-            self._rate_to_beat = math.inf
             if self._rates[best] == 0:
                 self._rate_to_beat = min(self._measured_rates(), default=math.inf)
 
