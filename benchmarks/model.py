@@ -1,7 +1,7 @@
 """A model, not a measurement, of one step of orbits with its multipliers on many ranks; and the split that it favours.
 
-The time of the work comes from the rows `search` and `sizes`. The counts are fitted to the busiest of 16 ranks in the row
-`traffic`. The network's figures are typical of InfiniBand, and assumed.
+The time of the work comes from the rows `search` and `sizes`. The counts are fitted to the busiest of 16 ranks in
+the row `traffic`. The network's figures are typical of InfiniBand, and assumed.
 """
 
 from math import log2
