@@ -13,6 +13,8 @@ from parhopf.errors import ConvergenceError, ParhopfError
 # NumPy and SciPy refuse NaN by ValueError and singular matrices by a subclass of it, or by RuntimeError as PETSc does.
 # SystemError is how an error inside LAPACK leaves SLEPc.
 LIBRARY_ERRORS = (ArithmeticError, RuntimeError, SystemError, ValueError)
+# These pass through PETSc as they are. No shorter step can mend a misspelt name in a callback.
+NOT_NUMERICAL = (ParhopfError, KeyboardInterrupt, SystemExit, AttributeError, NameError)
 
 
 @contextmanager
@@ -28,7 +30,7 @@ def numerical_failures() -> Iterator[None]:
         raise
     except LIBRARY_ERRORS as error:
         cause = _root_cause(error)
-        if isinstance(cause, ParhopfError | KeyboardInterrupt | SystemExit):
+        if isinstance(cause, NOT_NUMERICAL):
             raise cause from None
         summary = str(cause).strip().splitlines() or [""]
         raise ConvergenceError(f"a numerical library failed with {type(cause).__name__}: {summary[-1]}") from error

@@ -29,6 +29,7 @@ GENTLE = 0.3
 SHARP = 0.55
 TOO_SHARP = 0.8
 MOST_SKEW = 0.075
+CHECKED_TANGENT = 1e-6  # the residual of a tangent whose skew would hold the steps back
 # Steps, relative to the span of the parameter.
 SHORTEST = 1e-8
 CORNER = 1e-4  # if one as short as this fails, the branch may have a corner
@@ -201,10 +202,14 @@ class Stepper:
             raise ConvergenceError("a denominator of the equation passes through zero")
 
         end = Node(system, x, system.corrector.tangent(x, heading), routine=True, vicinity=self._vicinity(length))
-        angle = _angle(here, end.tangent)
         if self._origin:
-            return end, angle
+            return end, _angle(here, end.tangent)
         skew = _skew(here, end)
+        if skew > MOST_SKEW / 2 and system.equations.base.tangent_tolerance > CHECKED_TANGENT:
+            # Beside a branch point, a loose tangent errs along the critical mode, and would feign a bend.
+            end.tangent = system.corrector.tangent(x, end.tangent, CHECKED_TANGENT)
+            skew = _skew(here, end)
+        angle = _angle(here, end.tangent)
         hides_folds = length > LENIENT * self._controls.span and turns_twice(Arc(here, end))
         if angle > TOO_SHARP or skew > MOST_SKEW or hides_folds:
             raise ConvergenceError("the branch turns too sharply")

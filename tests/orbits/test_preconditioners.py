@@ -7,6 +7,8 @@ from cases import QUIET, first_hopf, petsc_options
 from pytest import approx
 
 import parhopf as ph
+from parhopf.continuation.newton.preconditioning import Candidate
+from parhopf.spacetime.preconditioners import circulant
 
 
 @cache
@@ -37,6 +39,27 @@ def test_krylov_counts_stay_level_when_the_mesh_is_halved(outer):
     options = {"parhopf_preconditioner": outer, "parhopf_inner_solver": "multigrid"}
     coarse, fine = (sum(orbit.cost.krylov for orbit in first_steps(n, ph.Radau(4, 2), **options)) for n in (14, 28))
     assert fine <= 1.3 * coarse
+
+
+def test_trial_of_a_useless_preconditioner_ends_early_and_costs_no_step(monkeypatch):
+    expected = first_steps(5, ph.Radau(4, 2))[-1]
+    applications = []
+
+    def useless(stack):
+        applications[-1] += 1
+        return stack
+
+    def build(*_):
+        applications.append(0)
+        return useless
+
+    kinds = [Candidate("circulant", circulant), Candidate("useless", build)]
+    monkeypatch.setattr("parhopf.spacetime.equations.candidates", lambda _: kinds)
+    monkeypatch.setattr("parhopf.continuation.newton.preconditioning.SLOW", 0.0)
+    monkeypatch.setattr("parhopf.continuation.newton.preconditioning.TOLERATED_DECAY", -np.inf)
+    found = first_steps(5, ph.Radau(4, 2))[-1]
+    assert found.parameters == approx(expected.parameters, abs=1e-7)
+    assert 0 < max(applications) < 50
 
 
 def test_solver_is_snes_on_a_nest_with_a_schur_fieldsplit(tmp_path):

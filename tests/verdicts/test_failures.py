@@ -10,7 +10,7 @@ from pytest import approx
 
 import parhopf as ph
 from parhopf.linear.eigen import dense
-from parhopf.linear.matrix import Matrix
+from parhopf.linear.matrix import Action, Matrix
 from parhopf.multipliers import spectra
 
 ERRORS = [np.linalg.LinAlgError("injected"), SystemError("injected"), PETSc.Error(76), FloatingPointError("injected")]
@@ -48,6 +48,13 @@ def test_solver_that_fails_for_good_leaves_the_points_so_far(monkeypatch, error)
     with pytest.warns(ph.ParhopfWarning, match="Stalled"):
         branch = trivial_branch(problem, (0, 5), callback=break_solver)
     assert (branch.stop_reason, branch[-1].parameters["p"] > 1) == ("stalled", True)
+
+
+def test_mistake_in_a_callback_of_petsc_is_not_taken_for_a_failed_step(monkeypatch):
+    problem = stuart_landau(p=-1.0)
+    failing(monkeypatch, Action, "mult", AttributeError("injected"), range(10**9))
+    with pytest.raises(AttributeError, match="injected"):
+        trivial_branch(problem, (-1, 1))
 
 
 def test_failed_multipliers_leave_the_orbit(monkeypatch):

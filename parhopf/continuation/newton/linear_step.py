@@ -65,7 +65,7 @@ class LinearStep:
 
     def _end_lost_trial(self, ksp: PETSc.KSP, iterations: int, _: float) -> int:
         if self.policy.is_on_trial and self.policy.abandons(iterations, _digits_gained(ksp)):
-            return PETSc.KSP.ConvergedReason.DIVERGED_ITS
+            return PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
         return PETSc.KSP.ConvergedReason.ITERATING
 
 
