@@ -15,12 +15,14 @@ from parhopf.linear.options import default_options, is_overridden, options_under
 from parhopf.parallel import summed
 from parhopf.progress import doing
 
+USUAL_RESTART = 100
+MOST_ITERATIONS = 300
 # GMRES preconditions from the left. That makes the residual an estimate of the error, whatever the scale of each row.
 GMRES: dict[str, object] = {
     "ksp_type": "gmres",
-    "ksp_gmres_restart": 100,
+    "ksp_gmres_restart": USUAL_RESTART,
     "ksp_orthogonalization_cgs_refinement_type": "refine_ifneeded",
-    "ksp_max_it": 300,
+    "ksp_max_it": MOST_ITERATIONS,
 }
 FEW_DIGITS = 1e-6  # a tolerance down to which one pass of Gram-Schmidt is enough
 LARGEST_SERIAL_LU = 20_000  # rows; up to here each rank solves faster alone than MUMPS does on all
