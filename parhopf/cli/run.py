@@ -12,7 +12,7 @@ from typing import Any
 
 import parhopf as ph
 from parhopf.cli.output import is_first_rank, say
-from parhopf.cli.values import allow_negative_numbers, assignment, count, number, seconds
+from parhopf.cli.values import allow_negative_numbers, assignment, count, number, seconds, tag
 from parhopf.errors import RESUME_STATUS, InputError
 
 BYTES_PER_UNKNOWN = 2500  # the least that a mesh, its matrices and an eigensolver take
@@ -58,7 +58,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     group.add_argument("--size", type=number, nargs="+", metavar="LENGTH", help="of each side, such as 2pi")
     group.add_argument("--mesh", type=Path, metavar="FILE", help="a Gmsh file, in place of the box")
     group.add_argument(
-        "--dirichlet", type=int, nargs="*", metavar="TAG", help="for cgl: u = 0 on just these boundaries"
+        "--dirichlet", type=tag, nargs="*", metavar="TAG", help="for cgl: u = 0 on just these boundaries"
     )
     group.add_argument("--degree", type=count, metavar="N", help="of the elements")
     group.add_argument("--time-ranks", type=count, metavar="N", help="groups of ranks that share out the period")

@@ -61,3 +61,10 @@ def seconds(text: str) -> float:
 def allow_negative_numbers(parser: ArgumentParser) -> None:
     """argparse would take -1e-3 and -pi for options."""
     parser._negative_number_matcher = re.compile(r"^-(\.?\d|pi)")  # noqa: SLF001
+
+
+def tag(text: str) -> int | str:
+    """The number or the name of a physical group."""
+    if text.isdecimal():
+        return int(text)
+    return text

@@ -14,7 +14,7 @@ from ufl.algorithms import expand_derivatives
 from parhopf.arrays import Array
 from parhopf.errors import InputError
 from parhopf.mesh.fields import to_array
-from parhopf.mesh.tags import check_tags
+from parhopf.mesh.tags import FACETS, check_tags
 
 
 class Dirichlet:
@@ -27,7 +27,7 @@ class Dirichlet:
             _check(bc, space)
             # A subclass may choose its nodes in another way than by tags.
             if type(bc) is fd.DirichletBC:
-                check_tags(space.mesh().unique(), bc.sub_domain, "Face Sets")
+                check_tags(space.mesh().unique(), bc.sub_domain, FACETS)
             bc.set(self._function, 1.0)
         self.mask = to_array(self._function) != 0
 

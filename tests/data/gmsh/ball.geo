@@ -1,0 +1,5 @@
+// gmsh -3 -format msh22|msh41 ball.geo
+SetFactory("OpenCASCADE");
+Sphere(1) = {0, 0, 0, 1};
+Physical Volume(21) = {1}; Physical Surface(1) = {1};
+Mesh.MeshSizeMin = 0.6; Mesh.ElementOrder = 2;
