@@ -13,6 +13,7 @@ FOR_ANY_RANKS = [
     "linear/test_multigrid.py",
     "orbits/test_large_spectra.py",
     "orbits/test_first_scheme.py",
+    "models",
     "problem/test_conditions.py::test_conserved_quantity_leaves_no_eigenvalue_and_no_multiplier",
     "problem/test_conditions.py::test_hopf_curve_keeps_a_conserved_quantity",
     "problem/test_conditions.py::test_constraint_carries_over_as_a_mean_and_switches_off_and_on",

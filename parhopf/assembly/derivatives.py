@@ -43,7 +43,7 @@ class Derivatives:
         """
         self._inputs.load(u, p)
         total = self._partial(directions, by, adjoint)
-        if not self._inputs.definition.boundary_varies:
+        if not self._inputs.definition.boundary_symbols:
             return total
         for direct, groups in _chain_rule(by)[1:]:
             drifts = [self._inputs.boundary_drift(p, group) for group in groups]

@@ -1,6 +1,6 @@
-"""The discrete equation M u' = -G(u, p) and all its derivatives, on arrays of local unknowns.
+"""The discrete equation d/dt m(u, p) = -G(u, p) and all its derivatives, on arrays of local unknowns.
 
-In a Dirichlet row G is u - g(p) and M is zero. The other rows see g(p) on the boundary, so no
+In a Dirichlet row G is u - g(p) and m is zero. The other rows see g(p) on the boundary, so no
 derivative couples to the boundary unknowns.
 """
 
@@ -11,25 +11,22 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
-import ufl
 
 from parhopf.arrays import Array
 from parhopf.assembly.assemblers import MatrixAssembler
 from parhopf.assembly.derivatives import CompiledFunctional, Derivatives
 from parhopf.assembly.generators import Generator
+from parhopf.assembly.inertia import Inertia
 from parhopf.assembly.inputs import FormInputs
 from parhopf.assembly.kernels import Kernels
 from parhopf.assembly.poles import Poles
 from parhopf.assembly.space import DiscreteSpace
-from parhopf.errors import InputError
-from parhopf.forms.analysis import vanishes
 from parhopf.forms.constraints import Functional
 from parhopf.forms.definition import Definition
 from parhopf.forms.parameters import Values
 from parhopf.forms.terms import split_jacobian
 from parhopf.linear.matrix import Matrix
 from parhopf.mesh.ordering import nodal_space
-from parhopf.parallel import summed
 
 SMALLEST_SPLIT = 1000  # unknowns from which assembling constant terms once repays compiling two more kernels
 
@@ -37,7 +34,8 @@ SMALLEST_SPLIT = 1000  # unknowns from which assembling constant terms once repa
 class CompiledEquation:
     """In the user's units. Each method takes the parameter values `p`, and its result stays as it is.
 
-    The unknowns that are `held` count as Dirichlet ones, with the value zero.
+    The unknowns that are `held` count as Dirichlet ones, with the value zero. `mass` and `inertia` are those of
+    `Inertia`.
     """
 
     def __init__(self, definition: Definition, held: Array | None = None) -> None:
@@ -49,13 +47,10 @@ class CompiledEquation:
         self._inputs = inputs = FormInputs(definition, fixed)
         self._derivatives = Derivatives(definition.residual, inputs)
 
-        self._mass_parameters = [
-            name for name in definition.values if not vanishes(ufl.diff(definition.mass, definition.p[name]))
-        ]
-        self._mass_assemblers: dict[str | None, MatrixAssembler] = {}
-        self._last_mass: tuple[list[float], Matrix] | None = None
-        dynamic = abs(self.mass(definition.values).rows()).sum(axis=1) > 0
-        self.space = DiscreteSpace(definition.space, fixed, dynamic)
+        self._inertia = Inertia(inputs)
+        self.mass = self._inertia.mass
+        self.inertia = self._inertia.derivative
+        self.space = DiscreteSpace(definition.space, fixed, self._inertia.dynamic)
 
         self.functionals = {name: CompiledFunctional(form, inputs) for name, form in definition.outputs.items()}
         self.constraints = {name: CompiledFunctional(form, inputs) for name, form in definition.constraints.items()}
@@ -103,23 +98,6 @@ class CompiledEquation:
             results.append(self._jacobian(next(spare, None), varying, constant))
         return results
 
-    def mass(self, p: Values) -> Matrix:
-        """M. It is the same object for as long as its parameters stay the same."""
-        key = [p[name] for name in self._mass_parameters]
-        if self._last_mass is None or self._last_mass[0] != key:
-            self._last_mass = (key, self._assembled_mass(p, None).unblocked())
-        return self._last_mass[1]
-
-    def mass_derivative(self, p: Values, by: str) -> Matrix | None:
-        """The derivative of M by a parameter, or None if it is zero."""
-        if by not in self._mass_parameters:
-            return None
-        derivative = self._assembled_mass(p, by)
-        row_sums = abs(derivative.rows()).sum(axis=1)
-        if summed(self.space.comm, row_sums[~self.space.unknowns.dynamic].sum()):
-            raise InputError(f"Changing {by} gives an algebraic equation a time derivative. Start it nonzero.")
-        return derivative
-
     def outputs(self, u: Array, p: Values) -> Array:
         return np.array([functional.value(u, p) for functional in self.functionals.values()], dtype=float)
 
@@ -130,7 +108,10 @@ class CompiledEquation:
     def rows_beyond_edge(self, u: Array, p: Values, steep_only: bool = False) -> Array:
         """Which equations take a fractional power of a negative number."""
         with self.definition.powers.marking(steep_only):
-            return ~np.isfinite(self.residual(u, p))
+            values = self.residual(u, p)
+            if self.definition.mass_varies:
+                values = values + self.inertia(u, p)
+        return ~np.isfinite(values)
 
     def has_pole_on(self, path: Callable[[float], tuple[Array, Values]]) -> bool:
         """`path(s)` is the state and the parameters at s, from 0 to 1."""
@@ -154,17 +135,3 @@ class CompiledEquation:
         if forms is None:
             return None
         return self._jacobian.part(forms[0]), self._jacobian.part(forms[1])
-
-    def _assembled_mass(self, p: Values, by: str | None) -> Matrix:
-        definition = self.definition
-        assembler = self._mass_assemblers.get(by)
-        if assembler is None:
-            form = definition.mass
-            if by is not None:
-                form = ufl.diff(form, definition.p[by])
-            assembler = MatrixAssembler(form, definition.space, self._inputs.fixed, 0.0)
-            # An assembler is as large as a Jacobian, so it is kept only if it will be needed again.
-            if self._mass_parameters:
-                self._mass_assemblers[by] = assembler
-        self._inputs.load_parameters(p)
-        return assembler()

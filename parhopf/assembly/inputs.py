@@ -10,12 +10,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from parhopf.arrays import Array
-from parhopf.forms.definition import TIME, Definition
-from parhopf.forms.parameters import Values
+from parhopf.forms.definition import Definition
+from parhopf.forms.parameters import TIME, Values
 from parhopf.mesh.fields import fill
 from parhopf.mesh.ordering import Ordering
 
 Names = tuple[str, ...]
+# Each of Firedrake's interpolations takes a millisecond, and all slices of an orbit ask for theirs again and again.
+KEPT_BOUNDARIES = 1000
 
 
 class FormInputs:
@@ -27,27 +29,34 @@ class FormInputs:
         self.ordering = Ordering(definition.space)
         self.fixed_rows = np.flatnonzero(fixed)
         self._loaded: dict[str, float] = {}
-        self._boundary = definition.dirichlet.values()[self.fixed_rows]
-        self._drifts: dict[Names, Callable[[], Array] | None] = {}
+        self._boundaries: dict[Names, Callable[[], Array] | None] = {(): definition.dirichlet.values}
+        self._kept: dict[tuple[Names, tuple[float, ...]], Array] = {}
 
     def load_parameters(self, p: Values) -> None:
         definition = self.definition
-        changed = [name for name in definition.values if self._loaded.get(name) != p[name]]
-        for name in changed:
-            self._assign(name, p[name])
-        if changed and definition.boundary_varies:
-            self._boundary = definition.dirichlet.values()[self.fixed_rows]
+        wanted = {name: p[name] for name in definition.values}
         if definition.forcing_period:
-            self._assign(TIME, definition.time_of(p))
+            wanted[TIME] = definition.time_of(p)
+        for name, value in wanted.items():
+            if self._loaded.get(name) != value:
+                definition.constants[name].assign(value)
+        self._loaded = wanted
 
     def load(self, u: Array, p: Values) -> None:
         """The forms see the boundary values in place of the fixed unknowns."""
         fill(self.definition.state, self.with_boundary_values(u, p), self.ordering)
 
-    def boundary_values(self, p: Values) -> Array:
-        """Of the fixed unknowns."""
+    def boundary_values(self, p: Values, by: Names = ()) -> Array:
+        """Of the fixed unknowns; or a derivative of those that is not zero."""
         self.load_parameters(p)
-        return self._boundary
+        key = (by, tuple(self._loaded[name] for name in self.definition.boundary_symbols))
+        if key not in self._kept:
+            if len(self._kept) == KEPT_BOUNDARIES:
+                self._kept.clear()
+            evaluate = self._boundaries[by]
+            assert evaluate is not None
+            self._kept[key] = evaluate()[self.fixed_rows]
+        return self._kept[key]
 
     def with_boundary_values(self, u: Array, p: Values) -> Array:
         u = u.copy()
@@ -57,17 +66,13 @@ class FormInputs:
     def boundary_drift(self, p: Values, by: Sequence[str]) -> Array | None:
         """The derivative of the boundary values by these parameters, as a field; None if it is zero."""
         definition = self.definition
-        if not definition.boundary_varies or any(name not in definition.values for name in by):
+        if not set(by) <= set(definition.boundary_symbols):
             return None
-        key = tuple(sorted(by))
-        if key not in self._drifts:
-            self._drifts[key] = definition.dirichlet.derivative([definition.p[name] for name in key])
-        drift = self._drifts[key]
-        if drift is None:
+        names = tuple(sorted(by))
+        if names not in self._boundaries:
+            self._boundaries[names] = definition.dirichlet.derivative([definition.p[name] for name in names])
+        if self._boundaries[names] is None:
             return None
-        self.load_parameters(p)
-        return drift()
-
-    def _assign(self, name: str, value: float) -> None:
-        self.definition.constants[name].assign(value)
-        self._loaded[name] = value
+        drift = np.zeros(len(self.fixed))
+        drift[self.fixed_rows] = self.boundary_values(p, names)
+        return drift

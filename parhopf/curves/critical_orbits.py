@@ -8,7 +8,7 @@ further unknown.
 from __future__ import annotations
 
 import cmath
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,7 +18,7 @@ from parhopf.arrays import Array
 from parhopf.continuation.newton.defining import Linearisation
 from parhopf.forms.parameters import Values
 from parhopf.linear.krylov import euclidean_norm
-from parhopf.linear.matrix import Matrix, Operator
+from parhopf.linear.matrix import Operator
 from parhopf.linear.vectors import BlockVector
 from parhopf.multipliers.twisted import TwistedBlock
 from parhopf.orbits.system import twist_of
@@ -90,7 +90,7 @@ class CriticalOrbits:
         self._solved = None
 
         block = TwistedBlock.at(base, x, self.twist(x))
-        column = base.grid.own_weights * (block.operator.mass @ self._guess)
+        column = base.grid.own_weights * base.operator(x).inertias(self._guess)
         row = base.slices.weigh(self._guess)
         right_preconditioner, right = _null_vector(block, column, row)
         left_preconditioner, left = _null_vector(block.transposed(), row, column)
@@ -140,49 +140,60 @@ class CriticalOrbits:
         base = self.base
         family = base.family
         slices = base.slices
-        p = family.parameters(x)
         mode = right.fields
-        weights = family.period(x) * base.grid.own_weights
-        force = partial(self._linear_force, dict(zip(family.own_scalars, right.border, strict=False)))
         twisted = Grid(base.scheme, base.ranks, self.twist(x))
+        changes = dict(zip(family.own_scalars, right.border, strict=False))
+        force = partial(self._linearised, base.equation.derivative, changes)
+        # The period multiplies G alone.
+        inertia = partial(self._linearised, base.equation.inertia, changes | {LOG_PERIOD: 0.0})
+        force_weights = family.period(x) * base.grid.own_weights * left
+        adjoint = Grid(base.scheme, base.ranks, self.twist(x), adjoint=True)
+        inertia_weights = adjoint.to_slices(adjoint.apply_d(adjoint.to_rows(left.conj()))).conj()
 
-        def projected(stack: Array) -> complex:
-            return summed(base.ranks.world, np.sum(left * stack))
+        def projected(weights: Array, stack: Array) -> complex:
+            return summed(base.ranks.world, np.sum(weights * stack))
 
-        def across_time(matrix: TimeMap, mass: Matrix) -> Array:
-            return twisted.to_slices(matrix(mass @ twisted.to_rows(mode)))
+        def pulled_back(term: Callable[..., Array], weights: Array) -> Array:
+            return slices.mapped(lambda u, p, v, w: term(u, p, v, adjoint=w), x, mode, weights)
 
-        by_fields = weights * slices.mapped(lambda u, p, v, w: force(u, p, v, adjoint=w), x, mode, left)
-        by_scalars = {LOG_PERIOD: projected(weights * slices.mapped(force, x, mode))}
+        by_fields = pulled_back(force, force_weights) + pulled_back(inertia, inertia_weights)
+        by_scalars = {LOG_PERIOD: projected(force_weights, slices.mapped(force, x, mode))}
         for name in family.scalar_names:
-            if name not in p:
-                continue
-            change = weights * slices.mapped(partial(force, by=[name]), x, mode)
-            if mass := base.equation.mass_derivative(p, name):
-                change = change + across_time(twisted.apply_d, mass)
-            by_scalars[name] = projected(change)
+            if name in family.values:
+                by_force = projected(force_weights, slices.mapped(partial(force, by=[name]), x, mode))
+                by_inertia = projected(inertia_weights, slices.mapped(partial(inertia, by=[name]), x, mode))
+                by_scalars[name] = by_force + by_inertia
         if self.kind == "torus":
-            by_scalars[ANGLE] = projected(across_time(_by_angle(twisted), base.equation.mass(p)))
+            inertias = twisted.to_rows(base.operator(x).inertias(mode))
+            by_scalars[ANGLE] = projected(left, twisted.to_slices(_by_angle(twisted)(inertias)))
         return family.joined(by_fields, by_scalars)
 
-    def _linear_force(
-        self, changes: Values, u: Array, p: Values, v: Array, by: Sequence[str] = (), adjoint: Array | None = None
+    def _linearised(
+        self,
+        term: Callable[..., Array],
+        changes: Values,
+        u: Array,
+        p: Values,
+        v: Array,
+        by: Sequence[str] = (),
+        adjoint: Array | None = None,
     ) -> Array:
         """At one slice, the change of T G over T for the change v of the field and these `changes` of the scalars.
 
-        `by` and `adjoint` differentiate that once more.
+        `term` gives the derivatives of G, or of m in its place. `by` and `adjoint` differentiate once more.
         """
-        equation_derivative = partial(self.base.equation.derivative, adjoint=adjoint)
+        term = partial(term, adjoint=adjoint)
 
         def derivative(names: list[str], *directions: Array) -> Array:
             if len(names) == 1:
-                return self.base.slices.by_parameter(equation_derivative, names[0], u, p, *directions)
-            return equation_derivative(u, p, *directions, by=names)
+                return self.base.slices.by_parameter(term, names[0], u, p, *directions)
+            return term(u, p, *directions, by=names)
 
         total = derivative([*by], v)
         for name, change in changes.items():
             names = [*by] if name == LOG_PERIOD else [*by, name]
-            total = total + change * derivative(names)
+            if change:
+                total = total + change * derivative(names)
         return total
 
 

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import firedrake as fd
 import ufl
-from ufl.algorithms import expand_derivatives
+from ufl.algorithms import expand_derivatives, extract_type
 
 
 def vanishes(form: ufl.BaseForm) -> bool:
     """Is this form, typically a derivative, zero by its structure?"""
     expanded = expand_derivatives(form)
     return isinstance(expanded, ufl.ZeroBaseForm) or expanded.empty()
+
+
+def holds(expression: ufl.Form | ufl.core.expr.Expr, constant: fd.Constant | None) -> bool:
+    """Does it depend on a Constant? Its derivative may vanish all the same, as that of a step does."""
+    return any(each is constant for each in extract_type(expression, fd.Constant))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import firedrake as fd
@@ -14,10 +15,10 @@ from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from parhopf.errors import InputError
-from parhopf.forms.analysis import vanishes
+from parhopf.forms.analysis import holds, vanishes
 from parhopf.forms.constraints import Constraint, Functional
 from parhopf.forms.dirichlet import Dirichlet
-from parhopf.forms.parameters import Parameters, Values, check_name, checked_values
+from parhopf.forms.parameters import TIME, Parameters, Values, check_name, checked_values
 from parhopf.forms.powers import Powers
 from parhopf.forms.symmetries import Symmetry, motion_of
 from parhopf.mesh.tags import check_form_tags
@@ -25,7 +26,6 @@ from parhopf.mesh.tags import check_form_tags
 WeakForm = Callable[[ufl.core.expr.Expr, ufl.Argument, Parameters], ufl.Form]
 BoundaryConditions = Iterable[fd.DirichletBC] | Callable[[Parameters], Iterable[fd.DirichletBC]]
 
-TIME = "t"  # its name among the symbols of a forced problem
 # Where a forcing is looked at, as fractions of its period: enough to see a short pulse, and in no regular pattern.
 FORCING_PHASES = np.arange(1, 65) * 0.618034 % 1
 
@@ -50,6 +50,17 @@ class Definition:
 
     For each symmetry with the speed s and the generator X, the residual gets the term -s M X u. For each conserved
     quantity c(u) it gets -σ c'(u), with a source σ that is zero at every solution.
+
+    Attributes
+    ----------
+    inertia
+        The form m(u) in the equation d/dt m(u) = -G(u).
+    mass
+        Its derivative M by u.
+    mass_varies
+        True if M depends on the state or on the time.
+    boundary_symbols
+        The names of the parameters, and of the time, on which the Dirichlet values depend.
     """
 
     def __init__(self, given: Statement) -> None:
@@ -69,10 +80,9 @@ class Definition:
         self.residual = self.powers.guarded(residual)
         if vanishes(fd.derivative(self.residual, u)):
             raise InputError("residual(u, v, p) does not depend on u. Build it from the u that it is given.")
-        mass = given.mass or _plain_mass
-        self.mass = _form("mass(u, v, p)", mass, (trial, test, p), (test, trial), "be linear in u and in v")
-        if self.forcing_period and not vanishes(ufl.diff(self.mass, p[TIME])):
-            raise InputError("The mass form cannot depend on p.t. Divide the equation by that factor.")
+        self.inertia, self.mass = self._mass_forms(given.mass or _plain_mass, trial, test)
+        clock = self.constants[TIME] if self.forcing_period else None
+        self.mass_varies = u in expand_derivatives(self.mass).coefficients() or holds(self.mass, clock)
         self.outputs = {name: self.functional(f"The output {name!r}", f) for name, f in given.outputs.items()}
 
         mesh = self.space.mesh().unique()
@@ -88,12 +98,21 @@ class Definition:
         for name in self.sources:
             self.residual -= p[self.frees[name]] * fd.derivative(self.constraints[name], u, test)
 
-        self.boundary_varies = callable(given.bcs)
         bcs = given.bcs
         if callable(bcs):
-            # Boundary values do not see the time.
-            bcs = bcs(Parameters({name: p[name] for name in self.values}))
+            bcs = bcs(p)
         self.dirichlet = Dirichlet(self.space, bcs)
+        self.boundary_symbols = [name for name, each in self.constants.items() if self.dirichlet.depends_on(each)]
+
+    @property
+    def has_plain_inertia(self) -> bool:
+        """Is d/dt m(u) just M u', with one matrix for all times?"""
+        boundary_moves = self.forcing_period and TIME in self.boundary_symbols
+        return not (self.mass_varies or boundary_moves)
+
+    def inertia_feels(self, name: str) -> bool:
+        """May d/dt m(u) depend on this parameter?"""
+        return not self.has_plain_inertia or holds(self.mass, self.constants[name])
 
     def functional(self, label: str, functional: Functional) -> ufl.Form:
         form = _form(f"{label}, called as f(u, p),", functional, (self.state, self.p), (), "hold no test function")
@@ -122,6 +141,18 @@ class Definition:
         """In a forced problem. Values without a time stand for the time 0, which forms see as one period."""
         assert self.forcing_period
         return p.get(TIME, p[self.forcing_period])
+
+    def _mass_forms(self, mass: WeakForm, trial: ufl.Argument, test: ufl.Argument) -> tuple[ufl.Form, ufl.Form]:
+        """m(u) and M. A linear form is M as it stands, and so keeps its quadrature."""
+        label = "mass(u, v, p)"
+        with suppress(InputError):
+            bilinear = _form(label, mass, (trial, test, self.p), (test, trial), "be linear in u and in v")
+            return ufl.replace(bilinear, {trial: self.state}), bilinear
+        inertia = self.powers.guarded(_form(label, mass, (self.state, test, self.p), (test,), "be linear in v"))
+        derivative = fd.derivative(inertia, self.state, trial)
+        if vanishes(derivative):
+            raise InputError(f"{label} does not depend on u. Build it from the u that it is given.")
+        return inertia, expand_derivatives(derivative)
 
     def _generator(self, name: str) -> ufl.core.expr.Expr:
         generator = self.motions[name].generator(self.state)

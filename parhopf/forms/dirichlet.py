@@ -13,6 +13,7 @@ from ufl.algorithms import expand_derivatives
 
 from parhopf.arrays import Array
 from parhopf.errors import InputError
+from parhopf.forms.analysis import holds
 from parhopf.mesh.fields import to_array
 from parhopf.mesh.tags import FACETS, check_tags
 
@@ -34,6 +35,9 @@ class Dirichlet:
     def values(self) -> Array:
         """A field with the boundary values that the Constants give, and zero elsewhere."""
         return self._applied(self._bcs)
+
+    def depends_on(self, constant: fd.Constant) -> bool:
+        return any(holds(_expression(bc), constant) for bc in self._bcs)
 
     def derivative(self, symbols: Sequence[ufl.core.expr.Expr]) -> Callable[[], Array] | None:
         """The like of `values` for their derivative by some parameters; None if that is zero."""

@@ -12,6 +12,7 @@ from parhopf.errors import InputError
 
 # A value for each parameter. In a forced problem it may hold the time too; see `Definition.at_time`.
 Values = Mapping[str, float]
+TIME = "t"  # its name among the symbols of a forced problem
 
 
 class UnknownParameterError(InputError, AttributeError):
@@ -62,6 +63,10 @@ class Parameters:
         self._symbols = symbols
 
     def __getitem__(self, name: str) -> ufl.core.expr.Expr:
+        if name == TIME and name not in self._symbols:
+            raise UnknownParameterError(
+                f"There is no parameter {TIME!r}. For p.{TIME} to be the time, give the Problem forcing_period=."
+            )
         check_name(name, self._symbols)
         return self._symbols[name]
 

@@ -8,12 +8,13 @@ from collections.abc import Iterator
 import firedrake as fd
 import ufl
 from tsfc.ufl_utils import compute_form_data
-from ufl.algorithms import expand_derivatives, extract_type
+from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_arguments
 from ufl.classes import Expr, Product, Sum
 
-from parhopf.forms.analysis import vanishes
-from parhopf.forms.definition import TIME, Definition
+from parhopf.forms.analysis import holds, vanishes
+from parhopf.forms.definition import Definition
+from parhopf.forms.parameters import TIME
 
 
 def split_jacobian(definition: Definition) -> tuple[ufl.Form, ufl.Form] | None:
@@ -77,4 +78,4 @@ def _varies(term: ufl.Integral, definition: Definition) -> bool:
         return True
     if not definition.forcing_period:
         return False
-    return any(constant is definition.constants[TIME] for constant in extract_type(expanded, fd.Constant))
+    return holds(expanded, definition.constants[TIME])

@@ -52,8 +52,8 @@ class Pencil:
             diagonal = abs(self.jacobian.diagonal())
             response = (moduli @ dynamic.astype(float)) / np.where(dynamic | (diagonal == 0), np.inf, diagonal)
             forces = forces + moduli @ response
-        masses = abs(self.mass.rows()).sum(axis=1)
-        largest = comm.allreduce(np.max(forces[dynamic] / masses[dynamic], initial=0.0), MPI.MAX)
+        masses = self.mass.row_sums()
+        largest = comm.allreduce(np.max(forces[masses > 0] / masses[masses > 0], initial=0.0), MPI.MAX)
         # The forces of an ODE may all vanish at a bifurcation.
         return max(largest, 1e-3 * (self.least_stiffness or 0.0)) or 1.0
 

@@ -1,8 +1,8 @@
 """The monodromy operator of a Radau scheme on several perturbations at once.
 
-The stages V of an interval solve (D_kk ⊗ M + T (B_kk ⊗ I) diag(J_i)) V = -D_k,k-1 ⊗ M v, for the perturbation v at its
-start. The axes of such an array are the unknown, the stage and the perturbation, so that each matrix entry is read once
-for all perturbations. The unknowns are spread over all ranks, and no time group waits for another.
+The stages V of an interval solve ((D_kk ⊗ I) diag(M_i) + T (B_kk ⊗ I) diag(J_i)) V = -D_k,k-1 ⊗ M v, for the
+perturbation v at its start. The axes of such an array are the unknown, the stage and the perturbation, so that each
+matrix entry is read once for all perturbations. The unknowns are spread over all ranks, and no time group waits.
 """
 
 from __future__ import annotations
@@ -90,26 +90,43 @@ class _Interval:
         self._entering = -d[:, -1:]
         self._number = 0
         self._matrices: NodeRows
+        self._masses: NodeRows | None = None
         self._product_precision: DTypeLike = float
         self._cycle_precision: DTypeLike = float
 
     def enter(self, number: int, starts: Array, tolerance: float) -> Array:
         """Turn to an interval, and return its right-hand side for the perturbations at its start."""
         self._number = number
+        inertias = self._inertias_at_start(starts)
         self._matrices = self._jacobians.of_interval(self._scheme, number)
-        block = partial(self._matrices.stage_product, self._difference)
-        self._cycle_precision = self._preconditioners.precision(number, block, tolerance)
+        self._masses = self._jacobians.masses_of(self._scheme, number)
+        self._cycle_precision = self._preconditioners.precision(number, self._product, tolerance)
         self._product_precision = precision_for(tolerance, self._preconditioners.single_block_error)
-        mass = self._jacobians.mass
-        inertias = zero_lanes(starts.shape)
-        mass.add_product(mass.with_ghosts(starts), inertias)
         return mixed(self._entering, inertias[:, None])
 
     def apply(self, x: Array) -> Array:
-        return self._matrices.stage_product(self._difference, x, self._product_precision)
+        return self._product(x, self._product_precision)
 
     def precondition(self, forces: Array) -> Array:
         return self._preconditioners(self._number, forces, self._cycle_precision)
+
+    def _product(self, x: Array, precision: DTypeLike = float) -> Array:
+        if self._masses is None:
+            return self._matrices.stage_product(self._difference, x, precision)
+        alone = np.zeros_like(self._difference)
+        inertias = self._masses.stage_product(alone, x, precision)
+        return self._matrices.stage_product(alone, x, precision) + mixed(self._difference, inertias, precision)
+
+    def _inertias_at_start(self, starts: Array) -> Array:
+        """M v. A varying M is that of the last stage before."""
+        scheme = self._scheme
+        if masses := self._jacobians.masses_of(scheme, (self._number - 1) % scheme.intervals):
+            stages = np.repeat(starts[:, None], scheme.stages, axis=1)
+            return np.ascontiguousarray(masses.stage_product(np.zeros_like(self._difference), stages)[:, -1])
+        mass = self._jacobians.mass
+        inertias = zero_lanes(starts.shape)
+        mass.add_product(mass.with_ghosts(starts), inertias)
+        return inertias
 
 
 class Propagator:

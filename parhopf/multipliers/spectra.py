@@ -125,17 +125,20 @@ def by_schur(system: SpaceTime, x: BlockVector) -> Spectrum:
     rows = whole(dynamic)
     masses = whole(operator.mass.absolute() @ np.ones(len(dynamic)))[rows]
     neutral = NeutralVectors.at(system, x, scheme.ends[:-1])
-    inertias = np.reshape([operator.mass @ stack for stack in neutral.rights], neutral.rights.shape)
-    rights = whole(inertias[..., dynamic]) / masses
+    at_ends = [system.mass_at(x, phase) for phase in scheme.ends[:-1]]
+    inertias = [mass @ stack for mass, stack in zip(at_ends, neutral.rights, strict=True)]
+    rights = whole(np.reshape(inertias, neutral.rights.shape)[..., dynamic]) / masses
     lefts = whole(neutral.lefts)
-    mass = operator.mass.gathered()
+    # One matrix serves for all phases, unless the mass varies.
+    distinct = at_ends[:1] if operator.masses is None else at_ends
+    whole_masses = [matrix for mass in distinct if (matrix := mass.gathered()) is not None]
     result = None
     with failing_together(ranks.world), numerical_failures():
         transfers = transfer_matrices(operator, scheme)
-        if ranks.world.rank == 0 and mass is not None:
+        if ranks.world.rank == 0:
             transfers = [transfer * masses / masses[:, None] for transfer in transfers]
             if lefts.size:
-                lefts = lefts @ np.linalg.pinv(mass[rows].toarray() / masses[:, None])
+                lefts = lefts @ np.linalg.pinv([mass[rows].toarray() / masses[:, None] for mass in whole_masses])
             else:
                 lefts = lefts[..., rows]
             neutral = replace(neutral, rights=rights, lefts=lefts)

@@ -22,15 +22,19 @@ def transfer_matrices(operator: SliceOperator, scheme: Collocation) -> list[Arra
     """
     ranks = operator.grid.ranks
     layout = operator.grid.layout
-    mass = operator.mass.gathered()
     dynamic = gathered(operator, operator.unknowns.dynamic)
     a, b = scheme.tableau
+    masses = len(b) * [operator.mass.gathered()]
     transfers = []
     for k, rows in enumerate(own_intervals(layout)):
-        jacobians = [jacobian.gathered() for jacobian in operator.jacobians[k * len(b) : (k + 1) * len(b)]]
-        if mass is not None:
+        stages = range(k * len(b), (k + 1) * len(b))
+        jacobians = [operator.jacobians[stage].gathered() for stage in stages]
+        if operator.masses is not None:
+            masses = [operator.masses[stage].gathered() for stage in stages]
+        if ranks.space.rank == 0:
             step = operator.period * scheme.lengths[rows.start // len(b)]
-            transfers.append(_transfer(mass, [step * jacobian for jacobian in jacobians], dynamic, np.linalg.inv(a), b))
+            forces = [step * jacobian for jacobian in jacobians]
+            transfers.append(_transfer(masses, forces, dynamic, np.linalg.inv(a), b))
     return [transfer for share in ranks.time.gather(transfers) or () for transfer in share]
 
 
@@ -40,18 +44,20 @@ def gathered(operator: SliceOperator, local: Array) -> Array:
 
 
 def _transfer(
-    mass: sparse.csr_array, forces: list[sparse.csr_array], dynamic: Array, inverse: Array, b: Array
+    masses: list[sparse.csr_array], forces: list[sparse.csr_array], dynamic: Array, inverse: Array, b: Array
 ) -> Array:
-    """The stages V solve (A⁻¹ ⊗ M + diag(forces)) V = A⁻¹ 1 ⊗ y, where y is M v at the start.
+    """The stages V solve ((A⁻¹ ⊗ I) diag(masses) + diag(forces)) V = A⁻¹ 1 ⊗ y, where y is M v at the start.
 
-    At the end it is y + (bᵀ A⁻¹ ⊗ I) (M V - 1 ⊗ y).
+    At the end it is y + (bᵀ A⁻¹ ⊗ I) (diag(masses) V - 1 ⊗ y).
     """
     starts = np.kron(inverse.sum(axis=1, keepdims=True), np.eye(len(dynamic))[:, dynamic])
     if len(starts) <= LARGEST_DENSE_SOLVE:
-        matrix = np.kron(inverse, mass.toarray()) + block_diag(*(force.toarray() for force in forces))
-        stages = np.linalg.solve(matrix, starts)
+        inertia = np.hstack([np.kron(inverse[:, [j]], mass.toarray()) for j, mass in enumerate(masses)])
+        stages = np.linalg.solve(inertia + block_diag(*(force.toarray() for force in forces)), starts)
     else:
-        stages = splu(sparse.csc_array(sparse.kron(inverse, mass) + sparse.block_diag(forces))).solve(starts)
+        inertia = sparse.hstack([sparse.kron(inverse[:, [j]], mass) for j, mass in enumerate(masses)])
+        stages = splu(sparse.csc_array(inertia + sparse.block_diag(forces))).solve(starts)
     weights = b @ inverse
-    end = np.tensordot(weights, stages.reshape(len(b), len(dynamic), -1), axes=1)
-    return (1 - weights.sum()) * np.eye(starts.shape[1]) + (mass @ end)[dynamic]
+    stages = stages.reshape(len(b), len(dynamic), -1)
+    end = np.tensordot(weights, [mass @ stage for mass, stage in zip(masses, stages, strict=True)], axes=1)
+    return (1 - weights.sum()) * np.eye(starts.shape[1]) + end[dynamic]

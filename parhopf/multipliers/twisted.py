@@ -112,7 +112,7 @@ def _shift_inverted_search(block: SliceOperator, count: int, precondition: Opera
     def invert(flat: Array) -> Array:
         stack = flat.reshape(block.shape)
         forces = block.period * block.unknowns.dynamic * closing_b(block.forces(stack))
-        return solver.solve(closing_d(block.mass @ stack) + forces).ravel()
+        return solver.solve(closing_d(block.inertias(stack)) + forces).ravel()
 
     size = math.prod(block.shape)
     starts = (np.random.default_rng([seed, world.rank]).standard_normal(size) for seed in range(10_000))
@@ -159,7 +159,7 @@ def inverse_iteration(system: SpaceTime, x: BlockVector, twist: complex, mode: A
     """
     block = TwistedBlock.at(system, x, twist)
     grid = block.operator.grid
-    column = integrated(grid, block.operator.mass @ grid.to_rows(mode), system.unknowns.dynamic)
+    column = integrated(grid, block.operator.inertias(grid.to_rows(mode)), system.unknowns.dynamic)
     v, offset = block.null_vector([grid.to_slices(column)], [system.slices.weigh(mode)])
     square = system.slices.product(mode, mode)
     changes = dict(zip(system.family.own_scalars, v.border, strict=False))

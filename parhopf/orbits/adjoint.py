@@ -60,7 +60,7 @@ def gradient(orbit: Orbit, quantity: str | Functional = "period") -> dict[str, f
 class PhaseResponse:
     """Z(t): a small kick du at time t advances the orbit in the long run by the time mass(du, Z(t)).
 
-    With the default mass form that is the integral of du . Z(t).
+    With the default mass form that is the integral of du . Z(t). A nonlinear one is linearised on the orbit.
 
     Attributes
     ----------

@@ -172,7 +172,7 @@ def _adjoint(operator: SliceOperator, mode: ModeSlices, modes: list[ModeSlices])
         twist = twist.real
     others = [other for other in modes if other is not mode and abs(other.multiplier / mode.multiplier - 1) < 1e-6]
     factor = envelope(grid, twist)
-    inertias = [grid.own_weights * (operator.mass @ (each.periodic * factor)) for each in (mode, *others)]
+    inertias = [grid.own_weights * operator.inertias(each.periodic * factor) for each in (mode, *others)]
     left, _ = TwistedBlock(operator.twisted(twist)).transposed().null_vector(inertias, inertias)
     return replace(mode, periodic=left.fields.conj() * factor, adjoint=True)
 

@@ -65,7 +65,10 @@ def guessed_slices(guess: Guess, scheme: Scheme) -> Array:
     if summed(problem.ranks.world, np.count_nonzero(~np.isfinite(slices))):
         raise InputError("The guess holds NaN or infinite values. Check how it is computed.")
     stack = np.reshape(slices, (len(phases), problem.space.unknowns.local_size))
-    return problem.equation.with_boundary_values(stack, guess.parameters)
+    for u, phase in zip(stack, phases, strict=True):
+        instant = problem.definition.at_time(guess.parameters, guess.period * phase)
+        u[:] = problem.equation.with_boundary_values(u, instant)
+    return stack
 
 
 @numerical_failures()
@@ -167,7 +170,7 @@ def _scaled_for_mode(event: Orbit, system: SpaceTime, x: BlockVector, mode: Arra
 
     norm = partial(euclidean_norm, system.ranks.world)
     step = system.family.joined(mode / float(np.linalg.norm(shares)), {})
-    inertia = norm(system.grid.own_weights * (equation.mass(system.family.parameters(x)) @ step.fields))
+    inertia = norm(system.grid.own_weights * (system.mass_at(x, 0.0) @ step.fields))
     rest = system.residual(x)
     for amplitude in 2.0 ** np.arange(-12, 30):
         # The second difference, relative to M v, is about the change of the Floquet exponent.

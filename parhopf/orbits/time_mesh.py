@@ -119,8 +119,8 @@ class MeshChoice:
         growths = np.zeros(scheme.intervals)
         if not operator.mean.runs_backward:
             first = system.grid.layout.own.start // scheme.stages
-            for k, jacobian in enumerate(operator.jacobians[scheme.stages // 2 :: scheme.stages], start=first):
-                pencil = Pencil(jacobian, operator.mass, operator.unknowns, operator.rate)
+            for k, middle in enumerate(range(scheme.stages // 2, len(operator.jacobians), scheme.stages), start=first):
+                pencil = Pencil(operator.jacobians[middle], operator.mass_of(middle), operator.unknowns, operator.rate)
                 growths[k] = _largest_growth(pencil, operator.period * scheme.lengths[k])
         growths = summed(system.ranks.time, growths)
         needed = growths / (GROWTH_PER_STAGE * scheme.stages)

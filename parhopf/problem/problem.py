@@ -36,10 +36,10 @@ class Problem:
     parameters
         The name and starting value of each parameter.
     mass
-        ``mass(u, v, p)`` returns M as a bilinear form, which may be singular.
-        The default is ``inner(u, v) * dx``.
+        ``mass(u, v, p)`` returns M u as a form, in which M may be singular. The default is ``inner(u, v) * dx``.
+        If it is nonlinear in u, or holds the time, the equation is d/dt mass(u, v, p) = -G.
     bcs
-        Dirichlet conditions; or ``bcs(p)`` returning them, if their values depend on parameters.
+        Dirichlet conditions; or ``bcs(p)`` returning them, if their values depend on parameters or the time.
     outputs
         Named functionals ``f(u, p)``, each a UFL form without test function. Every point records
         them in ``point.outputs``; an orbit records their mean over the period.

@@ -8,7 +8,7 @@ change of that parameter, or a rate of the equation.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -125,17 +125,18 @@ class ScaledEquation:
     def with_boundary_values(self, u: Array, p: Values) -> Array:
         return self.from_user(self._unscaled.with_boundary_values(self.to_user(u), p))
 
-    def mass(self, p: Values) -> Matrix:
-        mass = self._unscaled.mass(p)
+    def mass(self, u: Array, p: Values) -> Matrix:
+        mass = self._unscaled.mass(self.to_user(u), p)
+        if self.definition.mass_varies:
+            return self._scaled_in_place(mass)
         if self._last_mass is None or self._last_mass[0] is not mass:
             self._last_mass = (mass, mass.scaled(self._row_factors, self._sizes))
         return self._last_mass[1]
 
-    def mass_derivative(self, p: Values, by: str) -> Matrix | None:
-        derivative = self._unscaled.mass_derivative(p, by)
-        if derivative is None:
-            return None
-        return self._scaled_in_place(derivative)
+    def inertia(
+        self, u: Array, p: Values, *directions: Array, by: Sequence[str] = (), adjoint: Array | None = None
+    ) -> Array:
+        return self._scaled_derivative(self._unscaled.inertia, u, p, directions, by, adjoint)
 
     def residual(self, u: Array, p: Values) -> Array:
         return self._row_factors * self._unscaled.residual(self.to_user(u), p)
@@ -146,15 +147,12 @@ class ScaledEquation:
 
     def pencil(self, u: Array, p: Values) -> Pencil:
         jacobian = self._scaled_in_place(self._unscaled.jacobian(self.to_user(u), p))
-        return Pencil(jacobian, self.mass(p), self.unknowns, self.rate)
+        return Pencil(jacobian, self.mass(u, p), self.unknowns, self.rate)
 
     def derivative(
         self, u: Array, p: Values, *directions: Array, by: Sequence[str] = (), adjoint: Array | None = None
     ) -> Array:
-        derivative = partial(self._unscaled.derivative, self.to_user(u), p, *map(self.to_user, directions), by=by)
-        if adjoint is None:
-            return self._row_factors * derivative()
-        return self._sizes * derivative(adjoint=self._row_factors * adjoint)
+        return self._scaled_derivative(self._unscaled.derivative, u, p, directions, by, adjoint)
 
     def outputs(self, u: Array, p: Values) -> Array:
         return self._unscaled.outputs(self.to_user(u), p)
@@ -209,6 +207,20 @@ class ScaledEquation:
             patterns += list(np.random.default_rng(0).choice([-1.0, 1.0], (4, count)))
         signed = [sign * pattern for pattern in patterns for sign in (1, -1)]
         return [pattern[self.unknowns.components] for pattern in (np.zeros(count), *signed)]
+
+    def _scaled_derivative(
+        self,
+        unscaled: Callable[..., Array],
+        u: Array,
+        p: Values,
+        directions: Sequence[Array],
+        by: Sequence[str],
+        adjoint: Array | None,
+    ) -> Array:
+        derivative = partial(unscaled, self.to_user(u), p, *map(self.to_user, directions), by=by)
+        if adjoint is None:
+            return self._row_factors * derivative()
+        return self._sizes * derivative(adjoint=self._row_factors * adjoint)
 
     def _scaled_in_place(self, matrix: Matrix) -> Matrix:
         matrix.scale(self._row_factors, self._sizes)

@@ -122,10 +122,13 @@ class Sizing:
         u = self._without_errors(sizes)
         nudged_values = {name: self._p[name] + NUDGE * change for name, change in self._changes.items()}
         nudged_state = u + NUDGE * sizes[self._unknowns.components] * self._space.bump()
-        away = self._jacobian_blocks(nudged_state, {**self._p, **nudged_values})
+        nudged_values = {**self._p, **nudged_values}
+        away = self._jacobian_blocks(nudged_state, nudged_values)
         here = self._jacobian_blocks(u, self._p)
         jacobian = np.maximum(_finite_part(here), _finite_part(away))
-        mass = block_sizes(self._equation.mass(self._p), self._unknowns)
+        mass = self._mass_blocks(u, self._p)
+        if self._equation.definition.mass_varies:
+            mass = np.maximum(_finite_part(mass), _finite_part(self._mass_blocks(nudged_state, nudged_values)))
         # The blocks act on coefficients of basis functions, and sizes are those of fields.
         basis = self._space.basis_sizes
         return self._problem.ranks.replicated(Couplings(jacobian / basis, mass / basis))
@@ -136,16 +139,19 @@ class Sizing:
     def _jacobian_blocks(self, u: Array, p: Values) -> Array:
         return block_sizes(self._equation.jacobian(u, p), self._unknowns)
 
+    def _mass_blocks(self, u: Array, p: Values) -> Array:
+        return block_sizes(self._equation.mass(u, p), self._unknowns)
+
     def _sourced(self, couplings: Couplings, reached: Sequence[Values]) -> Array:
         """The sizes that the state's residual would give the components, at the worst of these parameter values."""
         equation = self._equation
         sizes = np.zeros(self._unknowns.component_count)
         for changed in reached:
             p = {name: changed.get(name, value) for name, value in self._p.items()}
-            boundary = equation.with_boundary_values(np.zeros_like(self._u), p)
-            sizes = np.maximum(sizes, self._space.component_norms(boundary))
             sizes = np.maximum(sizes, self._constrained(p))
             for instant in equation.definition.sampled_instants(p):
+                boundary = equation.with_boundary_values(np.zeros_like(self._u), instant)
+                sizes = np.maximum(sizes, self._space.component_norms(boundary))
                 forces = typical_forces(equation.residual(self._u, instant), self._unknowns)
                 sizes = np.maximum(sizes, couplings.forced(_finite_part(forces)))
         return self._problem.ranks.replicated(sizes)

@@ -1,4 +1,4 @@
-"""M u' = -G(u) by PETSc's TS, one adaptive step at a time."""
+"""d/dt m(u) = -G(u) by PETSc's TS, one adaptive step at a time."""
 
 from __future__ import annotations
 
@@ -12,12 +12,11 @@ from parhopf.failures import numerical_failures
 from parhopf.forms.parameters import Values
 from parhopf.linear.matrix import Action, set_python_preconditioner
 from parhopf.linear.options import default_options
-from parhopf.linear.shifted import shifted_inverse
 from parhopf.problem.discrete import DiscreteProblem
 from parhopf.problem.sizing import scaled_near
 from parhopf.progress import doing
+from parhopf.simulation.systems import PREFIX, ConservativeSystem, PlainSystem
 
-PREFIX = "integrate_"
 # A Rosenbrock-W method: L-stable, of order 3 also with a singular mass, and one factorisation a step.
 # See Rang and Angermann, BIT 45 (2005).
 ROSENBROCK = {
@@ -41,21 +40,22 @@ class Integrator:
 
         A forcing sees `clock` at the start.
         """
-        self._clock = clock
-        self._p = p
         self._tolerance = tolerance
         self._equation = equation = scaled_near(problem, u, p)
-        u = equation.with_boundary_values(equation.from_user(u), p)
-        if equation.pencil(u, self._instant(0.0)).runs_backward:
+        kind = PlainSystem if equation.definition.has_plain_inertia else ConservativeSystem
+        self._system = system = kind(equation, p, clock)
+        u = equation.with_boundary_values(equation.from_user(u), system.instant(0.0))
+        if equation.pencil(u, system.instant(0.0)).runs_backward:
             raise InputError("This equation has backward diffusion, so it cannot be integrated forward in time.")
 
-        self._action = Action(u.shape)
-        self._inverse = Action(u.shape)
+        start = system.start(u)
+        self._action = Action(start.shape)
+        self._inverse = Action(start.shape)
         mat = self._action.as_matrix(equation.comm)
         self._solution = mat.createVecRight()
         self._work = mat.createVecRight()
-        self._floor = mat.createVecRight()
-        self._solution.array_w[:] = u
+        self._allowed = mat.createVecRight()
+        self._solution.array_w[:] = start
         self._ts = ts = PETSc.TS().create(equation.comm)
         ts.setOptionsPrefix(PREFIX)
         ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
@@ -68,8 +68,10 @@ class Integrator:
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         # A solution at rest must not step over a forcing. PETSc's own limits would depend on the unit of time.
         longest = 1e6 * span
+        self._shortest = 1e-13 * span  # a defect that remains on such a step is a jump
         if forcing := equation.definition.forcing_period:
             longest = p[forcing] / 16
+            self._shortest += 1e-9 * p[forcing]
         ts.setStepLimits(0.0, longest)
         ts.setErrorIfStepFails(False)
         ts.setMaxSNESFailures(-1)
@@ -86,7 +88,7 @@ class Integrator:
 
     @property
     def state(self) -> Array:
-        return self._equation.to_user(self._solution.array_r)
+        return self._equation.to_user(self._system.field(self._solution.array_r))
 
     @property
     def sizes(self) -> Array:
@@ -108,24 +110,45 @@ class Integrator:
         equation = self._equation
         ts = self._ts
         unknowns = equation.unknowns
-        norms = equation.component_norms(self._solution.array_r)
+        norms = equation.component_norms(self._system.field(self._solution.array_r))
         self._sizes = np.maximum(self._sizes, norms)
         # A component that has decayed may grow again, and bring its relative error back with it.
         floors = self._tolerance * np.where(self._sizes > LEAST_SIZE, norms, LEAST_SIZE)
         floors = np.maximum(floors, min(self._tolerance, LEAST_ERROR) * self._sizes)
-        # Constraints follow from the other unknowns, and may jump at the start, so they do not limit the step.
-        self._floor.array_w[:] = np.where(unknowns.dynamic, floors[unknowns.components], 1e100)
-        ts.setTolerances(atol=self._floor, rtol=self._tolerance)
-        ts.step()
+        self._allowed.array_w[:] = self._system.allowed_errors(self._solution.array_r, floors, self._tolerance)
+        ts.setTolerances(atol=self._allowed, rtol=self._system.relative_share * self._tolerance)
+        self._step_within_defect()
         if ts.getConvergedReason() < 0 or ts.getTimeStep() < 1e-14 * self.time:
             raise ConvergenceError("no step is short enough")
         if not np.isfinite(self._solution.norm()):
             raise ConvergenceError("the solution is not finite")
         errors = 100 * self._tolerance * self._sizes[unknowns.components]
-        if equation.leaves_domain(self._solution.array_r, self._instant(self.time), errors):
+        if equation.leaves_domain(self._system.field(self._solution.array_r), self._system.instant(self.time), errors):
             raise ConvergenceError("a fractional power has a negative base")
         ts.monitor(ts.getStepNumber(), self.time, self._solution)
         free_petsc_objects(equation.comm)
+
+    def _step_within_defect(self) -> None:
+        """The defect goes as the cube of the step, except across a jump of the forcing."""
+        ts = self._ts
+        start = self.time
+        while True:
+            ts.step()
+            if ts.getConvergedReason() < 0:
+                return
+            taken = self.time - start
+            defect = self._system.defect(self._solution.array_r, self.time, self._allowed.array_r)
+            fitting = taken * max(0.1, 0.9 * np.nan_to_num(defect + 1e-30, nan=np.inf) ** (-1 / 3))
+            if defect <= 1:
+                ts.setTimeStep(min(fitting, ts.getTimeStep()))
+                return
+            if taken <= self._shortest:
+                self._solution.array_w[:] = self._system.mended(
+                    self._solution.array_r, self.time, self._allowed.array_r
+                )
+                return
+            ts.rollBack()
+            ts.setTimeStep(fitting)
 
     def state_at(self, time: float) -> Array:
         """Step on as far as needed. Times must not decrease."""
@@ -134,16 +157,10 @@ class Integrator:
         if time == self.time:
             return self.state
         self._ts.interpolate(time, self._work)
-        return self._equation.to_user(self._work.array_r)
+        return self._equation.to_user(self._system.interpolated(self._work.array_r, time))
 
-    def _instant(self, time: float) -> Values:
-        return self._equation.definition.at_time(self._p, self._clock + time)
+    def _residual(self, _: PETSc.TS, time: float, x: PETSc.Vec, rate: PETSc.Vec, out: PETSc.Vec) -> None:
+        out.array_w[:] = self._system.residual(time, x.array_r, rate.array_r)
 
-    def _residual(self, _: PETSc.TS, time: float, u: PETSc.Vec, rate: PETSc.Vec, out: PETSc.Vec) -> None:
-        p = self._instant(time)
-        out.array_w[:] = self._equation.mass(p) @ rate.array_r + self._equation.residual(u.array_r, p)
-
-    def _jacobian(self, _: PETSc.TS, time: float, u: PETSc.Vec, rate: PETSc.Vec, shift: float, *__: PETSc.Mat) -> None:
-        pencil = self._equation.pencil(u.array_r, self._instant(time))
-        self._action.operator = pencil.shifted(shift)
-        self._inverse.operator = shifted_inverse(pencil, shift, PREFIX + "inner_", often=True)
+    def _jacobian(self, _: PETSc.TS, time: float, x: PETSc.Vec, rate: PETSc.Vec, shift: float, *__: PETSc.Mat) -> None:
+        self._action.operator, self._inverse.operator = self._system.linearised(time, x.array_r, shift)

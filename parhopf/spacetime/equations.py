@@ -82,8 +82,11 @@ class SpaceTime:
 
     @logged("ParhopfResidual")
     def residual(self, x: BlockVector) -> BlockVector:
-        mass = self.equation.mass(self.family.parameters(x))
-        return BlockVector(self.grid.apply_d(mass @ x.fields) + self._forces(x), self.border.residual(x))
+        if self.equation.definition.has_plain_inertia:
+            inertias = self.mass_at(x, 0.0) @ x.fields
+        else:
+            inertias = self.slices.mapped(self.equation.inertia, x)
+        return BlockVector(self.grid.apply_d(inertias) + self._forces(x), self.border.residual(x))
 
     def linearise(self, x: BlockVector) -> Linearisation:
         return Linearisation(self.operator(x), self.border_for(x, self.family.scalar_names))
@@ -103,9 +106,18 @@ class SpaceTime:
             return np.zeros(self.slices.shape)
         forces = self.slices.mapped(partial(self.slices.by_parameter, self.equation.derivative, name), x)
         column = self._integrated(forces, x)
-        if mass := self.equation.mass_derivative(self.family.parameters(x), name):
-            column += self.grid.apply_d(mass @ x.fields)
+        if self.equation.definition.inertia_feels(name):
+            inertias = self.slices.mapped(partial(self.slices.by_parameter, self.equation.inertia, name), x)
+            column += self.grid.apply_d(inertias)
         return column
+
+    def mass_at(self, x: BlockVector, phase: float) -> Matrix:
+        """M on an orbit, on every time group."""
+        definition = self.equation.definition
+        u = np.zeros(self.unknowns.local_size)
+        if definition.mass_varies:
+            u = self.grid.layout.combined(self.scheme.interpolation(np.array([phase]))[0], x.fields)
+        return self.equation.mass(u, definition.at_phase(self.family.parameters(x), self.family.timing.laps * phase))
 
     @logged("ParhopfJacobian")
     def operator(self, x: BlockVector) -> SliceOperator:
@@ -113,9 +125,13 @@ class SpaceTime:
         if self._last_operator is None or not self.layout.are_equal(self._last_operator[0], x):
             self._last_operator = None
             equation = self.equation
-            mass = equation.mass(self.family.parameters(x))
+            mass = self.mass_at(x, 0.0)
             jacobians = self._assembled_jacobians(x)
-            operator = SliceOperator(self.grid, self.family.period(x), jacobians, mass, self.unknowns, equation.rate)
+            masses = None
+            if equation.definition.mass_varies:
+                masses = list(map(equation.mass, x.fields, self.slices.instants(x)))
+            period = self.family.period(x)
+            operator = SliceOperator(self.grid, period, jacobians, mass, self.unknowns, equation.rate, masses)
             self._last_operator = (x.copy(), operator)
         return self._last_operator[1]
 

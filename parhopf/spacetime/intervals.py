@@ -63,15 +63,16 @@ def own_intervals(layout: Layout) -> list[slice]:
 
 
 def interval_action(operator: SliceOperator, rows: slice, columns: slice, stack: Array) -> Array:
-    """One block of the operator applied to the slices `columns`, which this rank owns."""
+    """One block of the operator applied to the slices `columns`, which this rank owns. It must be no adjoint."""
     grid = operator.grid
+    first = columns.start - grid.layout.own.start
     d = grid.d[rows, columns]
     b = grid.b[rows, columns]
-    used = d.any(axis=0)
-    result = d[:, used] @ (operator.mass @ stack[used])
+    unused = int(np.argmax(d.any(axis=0)))
+    result = d[:, unused:] @ operator.inertias(stack[unused:], first + unused)
     if not b.any():
         return result
-    forces = operator.period * operator.forces(stack, columns.start - grid.layout.own.start)
+    forces = operator.period * operator.forces(stack, first)
     pointwise = 0.0
     if rows == columns:
         pointwise = grid.weights[rows, None] * forces
@@ -86,10 +87,11 @@ def sweep(operator: SliceOperator, solve: Callable[[int, Array], Array], rhs: Ar
 
     `solve(k, stack)` inverts the diagonal block of this rank's interval k. Ranks work one after another.
     """
-    layout = operator.grid.layout
+    grid = operator.grid
+    layout = grid.layout
     comm = layout.comm
     block = layout.block
-    ahead = -1 if operator.grid.adjoint else 1
+    ahead = -1 if grid.adjoint else 1
     working = range(layout.last_rank + 1)
     solution = np.empty_like(rhs)
     carried = np.zeros((block, rhs.shape[1]))
@@ -97,10 +99,16 @@ def sweep(operator: SliceOperator, solve: Callable[[int, Array], Array], rhs: Ar
         comm.Recv(carried, comm.rank - ahead)
     for k, rows in list(enumerate(own_intervals(layout)))[::ahead]:
         local = slice(k * block, (k + 1) * block)
-        solution[local] = solve(k, rhs[local] - carried)
-        following = rows.start + ahead * block
-        if 0 <= following < layout.rows:
-            carried = interval_action(operator, slice(following, following + block), rows, solution[local])
+        # In an adjoint, the masses that act are those of the interval that is entered.
+        entering = operator.inertias(carried, local.start) if grid.adjoint else carried
+        solution[local] = solve(k, rhs[local] - entering)
+        following = slice(rows.start + ahead * block, rows.stop + ahead * block)
+        if not 0 <= following.start < layout.rows:
+            break
+        if grid.adjoint:
+            carried = grid.d[following, rows] @ solution[local]
+        else:
+            carried = interval_action(operator, following, rows, solution[local])
     if comm.rank in working and comm.rank + ahead in working:
         comm.Send(np.ascontiguousarray(carried), comm.rank + ahead)
     return solution

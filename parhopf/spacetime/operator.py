@@ -1,10 +1,10 @@
-"""The slice block of the space-time Jacobian, L = D ⊗ M + T (B ⊗ I) diag(J_k)."""
+"""The slice block of the space-time Jacobian, L = (D ⊗ I) diag(M_k) + T (B ⊗ I) diag(J_k)."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sparse
@@ -31,7 +31,15 @@ def integrated(grid: Grid, forces: Array, dynamic: Array) -> Array:
 
 @dataclass(frozen=True)
 class SliceOperator:
-    """The block, from the Jacobians J_k of this rank's slices. It acts on stacks."""
+    """The block, from the Jacobians J_k of this rank's slices. It acts on stacks.
+
+    Attributes
+    ----------
+    mass
+        M at the phase 0.
+    masses
+        The M_k of this rank's slices; None if they all are that one.
+    """
 
     grid: Grid
     period: float
@@ -39,10 +47,13 @@ class SliceOperator:
     mass: Matrix
     unknowns: Unknowns
     rate: float  # of the least stiff equation
+    masses: Sequence[Matrix] | None = None
 
     def __call__(self, stack: Array) -> Array:
         forces = integrated(self.grid, self.forces(stack), self.unknowns.dynamic)
-        return self.grid.apply_d(self.mass @ stack) + self.period * forces
+        if self.grid.adjoint:
+            return self.inertias(self.grid.apply_d(stack)) + self.period * forces
+        return self.grid.apply_d(self.inertias(stack)) + self.period * forces
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -56,28 +67,45 @@ class SliceOperator:
             self.jacobians[k].multiply(v, result)
         return products
 
+    def inertias(self, stack: Array, first: int = 0) -> Array:
+        """The same for M_k v_k. The stack may be complex."""
+        if self.masses is None:
+            return self.mass @ stack
+        products = [self.masses[k] @ v for k, v in enumerate(stack, start=first)]
+        return np.array(products, stack.dtype).reshape(stack.shape)
+
+    def mass_of(self, k: int) -> Matrix:
+        """M_k, for this rank's slice number k."""
+        if self.masses is None:
+            return self.mass
+        return self.masses[k]
+
     @cached_property
     def mean(self) -> Pencil:
-        """The pencil of the time-averaged Jacobian."""
-        jacobian = weighted_sum(self.grid.own_weights[:, 0], self.jacobians, self.mass, self.grid.ranks.time)
-        return Pencil(jacobian, self.mass, self.unknowns, self.rate)
+        """The pencil of the time-averaged matrices."""
+        averaged = partial(weighted_sum, self.grid.own_weights[:, 0], like=self.mass, comm=self.grid.ranks.time)
+        mass = self.mass if self.masses is None else averaged(self.masses)
+        return Pencil(averaged(self.jacobians), mass, self.unknowns, self.rate)
 
     def twisted(self, twist: complex) -> SliceOperator:
         """The same linearisation for solutions with v(1) = twist v(0)."""
         grid = Grid(self.grid.scheme, self.grid.ranks, twist)
-        return replace(self, grid=grid, jacobians=_repeated(self.jacobians, grid.copies))
+        return self._with_matrices(grid, lambda matrices: _repeated(matrices, grid.copies))
 
     def transposed(self) -> SliceOperator:
-        """Only for a diagonal B, with which it has the same form."""
+        """Only for a diagonal B, with which it has the same form, except that the M_k act after D."""
         grid = self.grid
         assert grid.b_is_diagonal
-        jacobians = [jacobian.transposed() for jacobian in self.jacobians[:: grid.copies]]
-        return replace(
-            self,
-            grid=Grid(grid.scheme, grid.ranks, grid.twist, not grid.adjoint),
-            jacobians=_repeated(jacobians, grid.copies),
-            mass=self.mass.transposed(),
-        )
+
+        def transposes(matrices: Sequence[Matrix]) -> list[Matrix]:
+            return _repeated([matrix.transposed() for matrix in matrices[:: grid.copies]], grid.copies)
+
+        adjoint = Grid(grid.scheme, grid.ranks, grid.twist, not grid.adjoint)
+        return replace(self._with_matrices(adjoint, transposes), mass=self.mass.transposed())
+
+    def _with_matrices(self, grid: Grid, changed: Callable[[Sequence[Matrix]], list[Matrix]]) -> SliceOperator:
+        masses = None if self.masses is None else changed(self.masses)
+        return replace(self, grid=grid, jacobians=changed(self.jacobians), masses=masses)
 
     def assembled(self, slices: slice, shift: float = 0.0) -> PETSc.Mat:
         """The rows and columns of some of this rank's slices, or of all slices of all ranks, as one matrix.
@@ -89,11 +117,11 @@ class SliceOperator:
         count = len(grid.weights[slices])
         if count == grid.layout.rows:
             layout = grid.layout
-            jacobians = self.jacobians
+            first = 0
         else:
             layout = Layout(MPI.COMM_SELF, count)
-            jacobians = self.jacobians[slices.start - grid.layout.own.start :]
-        rows, columns, values = self._entries(slices, shift, layout, jacobians)
+            first = slices.start - grid.layout.own.start
+        rows, columns, values = self._entries(slices, shift, layout, first)
 
         sizes = (layout.count * self.unknowns.local_size, count * self.unknowns.size.total)
         if layout.comm.size == 1:
@@ -108,10 +136,8 @@ class SliceOperator:
         mat.setValuesCOO(values)
         return mat
 
-    def _entries(
-        self, slices: slice, shift: float, layout: Layout, jacobians: Sequence[Matrix]
-    ) -> tuple[Array, Array, Array]:
-        """The global rows, the global columns and the values that this rank's slices contribute."""
+    def _entries(self, slices: slice, shift: float, layout: Layout, first: int) -> tuple[Array, Array, Array]:
+        """The global rows, the global columns and the values that this rank's slices contribute, from its `first`."""
         b = self.grid.b[slices, slices]
         d = self.grid.d[slices, slices] + shift * b
         weights = np.diag(self.grid.weights[slices])
@@ -127,15 +153,20 @@ class SliceOperator:
         rows = [np.empty(0, int)]
         columns = [np.empty(0, int)]
         values = [np.empty(0)]
-        for j, matrix in zip(range(layout.own.start, layout.own.stop), jacobians, strict=False):
-            jacobian = matrix.rows().tocoo()
+        for k, j in enumerate(range(layout.own.start, layout.own.stop), start=first):
+            jacobian = self.jacobians[k].rows().tocoo()
+            if self.masses is not None:
+                mass = self.masses[k].rows().tocoo()
             quadrature = np.where(self.unknowns.dynamic[jacobian.row], b[:, j, None], weights[:, j, None])
-            for part, factors in (mass, d[:, j, None]), (jacobian, self.period * quadrature):
+            # A slice's matrices make up its column of blocks; in an adjoint, its row.
+            differences = d[j, :, None] if self.grid.adjoint else d[:, j, None]
+            for part, factors in (mass, differences), (jacobian, self.period * quadrature):
                 entries = factors * part.data
-                i, kept = np.nonzero(entries)
-                rows.append(offsets[i] + strides[i] * (first_row + part.row[kept]))
-                columns.append(offsets[j] + strides[j] * part.col[kept])
-                values.append(entries[i, kept])
+                others, kept = np.nonzero(entries)
+                row_slices, column_slices = (j, others) if self.grid.adjoint else (others, j)
+                rows.append(offsets[row_slices] + strides[row_slices] * (first_row + part.row[kept]))
+                columns.append(offsets[column_slices] + strides[column_slices] * part.col[kept])
+                values.append(entries[others, kept])
         return np.concatenate(rows), np.concatenate(columns), np.concatenate(values)
 
 
@@ -144,5 +175,5 @@ def in_assembled_order(solve: Operator) -> Operator:
     return lambda stack: solve(stack.T.ravel()).reshape(stack.shape[::-1]).T
 
 
-def _repeated(jacobians: Sequence[Matrix], copies: int) -> list[Matrix]:
-    return [jacobian for jacobian in jacobians for _ in range(copies)]
+def _repeated(matrices: Sequence[Matrix], copies: int) -> list[Matrix]:
+    return [matrix for matrix in matrices for _ in range(copies)]

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from parhopf.arrays import Array
-from parhopf.forms.definition import TIME
-from parhopf.forms.parameters import Values
+from parhopf.forms.parameters import TIME, Values
 from parhopf.linear.vectors import BlockVector
 from parhopf.parallel import summed
 from parhopf.problem.scaled import ScaledEquation, ScaledFunctional

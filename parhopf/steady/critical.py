@@ -189,16 +189,14 @@ class CriticalPoints:
     def _test_gradient(self, x: BlockVector, left: BlockVector, vector: BlockVector) -> BlockVector:
         """The derivatives of -leftᴴ K vector by the whole state."""
         base = self.base
-        frequency = self.frequency(x)
+        shift = 1j * self.frequency(x)
         by_scalars = []
         for name in base.further:
-            change = base.derivative(x, vector, by=[name])
+            change = base.derivative(x, vector, by=[name], shift=shift)
             if name == FREQUENCY:
                 change = 1j * base.pencil(x).inertia(vector)
-            elif frequency:
-                change += 1j * frequency * base.equation.inertia_derivative(base.parameters(x), name, vector)
             by_scalars.append(inner_product(base.layout.comm, left, change))
-        return -base.derivative(x, vector, adjoint=left.conj()).appended(by_scalars)
+        return -base.derivative(x, vector, adjoint=left.conj(), shift=shift).appended(by_scalars)
 
     def _slope_gradient(self, x: BlockVector, left: BlockVector) -> BlockVector:
         """The derivatives of leftᵀ G_p1 by the whole state."""

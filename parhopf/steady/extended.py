@@ -85,8 +85,9 @@ class ExtendedEquation:
         *directions: BlockVector,
         by: Sequence[str] = (),
         adjoint: BlockVector | None = None,
+        shift: complex = 0.0,
     ) -> BlockVector:
-        """As `CompiledEquation.derivative`.
+        """As `CompiledEquation.derivative`, but of G + shift m, as for a term that goes with exp(shift t).
 
         A direction moves the field and each freed parameter, so the result is a sum over one such part of each.
         """
@@ -97,18 +98,13 @@ class ExtendedEquation:
             fields = [direction.fields for direction, (name, _) in zip(directions, parts, strict=True) if name is None]
             names = [*by, *(name for name, _ in parts if name is not None)]
             weight = math.prod(change for _, change in parts)
+            # As in the pencil, the freed parameters of the first direction have no inertia.
+            own_shift = shift if parts and parts[0][0] is None else 0.0
             if adjoint is None:
-                total += weight * self._partial(u, p, fields, names)
+                total += weight * self._partial(u, p, fields, names, own_shift)
             else:
-                total += weight * self._pulled_back(u, p, fields, names, adjoint)
+                total += weight * self._pulled_back(u, p, fields, names, own_shift, adjoint)
         return total
-
-    def inertia_derivative(self, p: Values, by: str, y: BlockVector) -> BlockVector:
-        """The derivative of M by a parameter, times y."""
-        derivative = self.scaled.mass_derivative(p, by)
-        if derivative is None:
-            return 0 * y
-        return self.extended(derivative @ y.fields)
 
     def _freed_changes(self) -> Iterable[tuple[str, float]]:
         return zip(self.freed, self._changes.tolist(), strict=True)
@@ -118,25 +114,33 @@ class ExtendedEquation:
         moved = [(name, change) for name, change in self.freed_values(direction).items() if change]
         return [(None, 1.0), *moved]
 
-    def _partial(self, u: Array, p: Values, fields: list[Array], names: list[str]) -> BlockVector:
+    def _partial(self, u: Array, p: Values, fields: list[Array], names: list[str], shift: complex = 0.0) -> BlockVector:
         if fields:
             gradients = [self._gradient(name, u, p, *fields[1:], by=names) for name in self.conditions.names]
             conditions = np.array([summed(self.comm, fields[0] @ gradient) for gradient in gradients])
         else:
             conditions = self._values(u, p, names)
-        return BlockVector(self.scaled.derivative(u, p, *fields, by=names), conditions)
+        return BlockVector(self._shifted(shift, u, p, *fields, by=names), conditions)
 
     def _pulled_back(
-        self, u: Array, p: Values, fields: list[Array], names: list[str], adjoint: BlockVector
+        self, u: Array, p: Values, fields: list[Array], names: list[str], shift: complex, adjoint: BlockVector
     ) -> BlockVector:
-        gradient = self.scaled.derivative(u, p, *fields, by=names, adjoint=adjoint.fields)
+        gradient = self._shifted(shift, u, p, *fields, by=names, adjoint=adjoint.fields)
         for name, multiplier in zip(self.conditions.names, adjoint.border, strict=True):
             gradient = gradient + multiplier * self._gradient(name, u, p, *fields, by=names)
         by_freed = [
-            change * inner_product(self.comm, adjoint.conj(), self._partial(u, p, fields, [*names, name]))
+            change * inner_product(self.comm, adjoint.conj(), self._partial(u, p, fields, [*names, name], shift))
             for name, change in self._freed_changes()
         ]
         return BlockVector(gradient, np.array(by_freed))
+
+    def _shifted(
+        self, shift: complex, u: Array, p: Values, *fields: Array, by: Sequence[str], adjoint: Array | None = None
+    ) -> Array:
+        forces = self.scaled.derivative(u, p, *fields, by=by, adjoint=adjoint)
+        if not shift:
+            return forces
+        return forces + shift * self.scaled.inertia(u, p, *fields, by=by, adjoint=adjoint)
 
     def _values(self, u: Array, p: Values, by: Sequence[str] = ()) -> Array:
         """Of the conditions, or of their derivatives by parameters."""

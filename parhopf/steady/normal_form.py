@@ -1,9 +1,10 @@
 """The normal form of a Hopf point, from the derivatives of G up to the third.
 
-Let (J + i ω M) q = 0, and let the left vector w have wᴴ M q = 1. With B = G_uu and C = G_uuu,
+Let (J + i ω M) q = 0, and let the left vector w have wᴴ M q = 1. The k-th harmonic feels F_k = G + i k ω m. With
+B_k = (F_k)_uu and C_k = (F_k)_uuu, which are those of G alone if m is linear,
 
-    h11 = -J⁻¹ B(q, q̄),    h20 = -(J + 2 i ω M)⁻¹ B(q, q),    d = -J⁻¹ G_p,
-    cubic = -wᴴ (C(q, q, q̄) / 2 + B(q, h11) + B(q̄, h20) / 2),    slope = -wᴴ (G_up q + B(q, d) + i ω M_p q).
+    h11 = -J⁻¹ B_0(q, q̄),    h20 = -(J + 2 i ω M)⁻¹ B_2(q, q),    d = -J⁻¹ G_p,
+    cubic = -wᴴ (C_1(q, q, q̄) / 2 + B_1(q, h11) + B_1(q̄, h20) / 2),    slope = -wᴴ ((F_1)_up q + B_1(q, d)).
 
 See Kuznetsov, Elements of Applied Bifurcation Theory.
 """
@@ -185,16 +186,13 @@ def hopf_expansion(conditions: Conditions, hopf: Critical, name: str, modes: Arr
     static = pencil.inverse(1e-11 * omega, PREFIX)
     mean = -static(derivative(q, q.conj()).real)
     drift = -static(derivative(by=[name]))
-    second = -pencil.inverse(2j * omega, PREFIX)(derivative(q, q))
+    second = -pencil.inverse(2j * omega, PREFIX)(derivative(q, q, shift=2j * omega))
     freed_mean = equation.freed_values(mean)
     freed_drift = equation.freed_values(drift)
 
-    cubic_forces = [derivative(q, q, q.conj()) / 2, derivative(q, mean), derivative(q.conj(), second) / 2]
-    slope_force = derivative(q, by=[name]) + derivative(q, equation.inside(drift))
-    for parameter in name, *equation.freed:
-        inertia = 1j * omega * equation.inertia_derivative(p, parameter, q)
-        slope_force += freed_drift.get(parameter, 1.0) * inertia
-        cubic_forces.append(freed_mean.get(parameter, 0.0) * inertia)
+    resonant = partial(derivative, shift=1j * omega)
+    cubic_forces = [resonant(q, q, q.conj()) / 2, resonant(q, mean), resonant(q.conj(), second) / 2]
+    slope_force = resonant(q, by=[name]) + resonant(q, equation.inside(drift))
 
     dot = partial(inner_product, scaled.comm)
     cubic = -complex(sum(dot(left, force) for force in cubic_forces))

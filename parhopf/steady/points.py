@@ -99,10 +99,14 @@ def _check_unforced(states: SteadyStates, u: Array, p: Values) -> None:
     if not scaled.forced:
         return
     probe = states.metric.field_scale * scaled.probe(1)
-    samples = (
-        np.array([scaled.residual(u, instant), scaled.derivative(u, instant, probe)])
-        for instant in scaled.definition.sampled_instants(p)
-    )
+
+    def terms(instant: Values) -> Array:
+        forces = [scaled.residual(u, instant), scaled.derivative(u, instant, probe)]
+        if not scaled.definition.has_plain_inertia:
+            forces += [scaled.rate * scaled.inertia(u, instant), scaled.rate * scaled.inertia(u, instant, probe)]
+        return np.array(forces)
+
+    samples = map(terms, scaled.definition.sampled_instants(p))
     first = next(samples)
     changes = np.zeros_like(first)
     for sample in samples:

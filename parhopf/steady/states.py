@@ -119,12 +119,18 @@ class SteadyStates:
         return self.joined(self.scaled.carried(x.fields, source.scaled), source.scalars(x))
 
     def derivative(
-        self, x: BlockVector, *directions: BlockVector, by: Sequence[str] = (), adjoint: BlockVector | None = None
+        self,
+        x: BlockVector,
+        *directions: BlockVector,
+        by: Sequence[str] = (),
+        adjoint: BlockVector | None = None,
+        shift: complex = 0.0,
     ) -> BlockVector:
         """That of the extended equation at a state; zero by a scalar that is no parameter."""
         if not set(by) <= self.values.keys():
             return 0 * self.extended(x)
-        return self.equation.derivative(self.extended(x), self.parameters(x), *directions, by=by, adjoint=adjoint)
+        p = self.parameters(x)
+        return self.equation.derivative(self.extended(x), p, *directions, by=by, adjoint=adjoint, shift=shift)
 
     def pencil(self, x: BlockVector) -> BorderedPencil:
         if self._last_pencil is None or not self.layout.are_equal(self._last_pencil[0], x):

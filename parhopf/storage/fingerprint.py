@@ -43,8 +43,7 @@ def fingerprint(
                 entries.append(_force_sums(equation, values, u))
                 outputs.append(equation.outputs(u, last_instant))
                 constraints.append([constraint.value(u, last_instant) for constraint in equation.constraints.values()])
-            inertia = equation.mass(values) @ states[1]
-            entries.append(_sums(space, inertia, abs(inertia)))
+            entries += _inertia_sums(equation, values, states)
         for number, values in enumerate(sweep):
             entries.append(_force_sums(equation, values, (-1) ** number * states[1]))
         described = {
@@ -92,6 +91,19 @@ def _force_sums(equation: CompiledEquation, values: Values, u: Array) -> Array:
     return _sums(equation.space, forces, sizes + abs(equation.residual(u * (1 + noise), p) - residual))
 
 
+def _inertia_sums(equation: CompiledEquation, values: Values, states: Sequence[Array]) -> list[Array]:
+    """One state at one time is enough to tell a matrix."""
+    instants = equation.definition.sampled_instants(values)
+    if equation.definition.has_plain_inertia:
+        states = states[1:2]
+        instants = [values]
+    sums = []
+    for u in states:
+        terms = [number * equation.inertia(u, p) for number, p in enumerate(instants, start=1)]
+        sums.append(_sums(equation.space, np.sum(terms, axis=0), np.sum(np.abs(terms), axis=0)))
+    return sums
+
+
 def _sums(space: DiscreteSpace, forces: Array, sizes: Array) -> Array:
     """A pair for each component."""
     unknowns = space.unknowns
@@ -121,7 +133,7 @@ def old_fingerprint(problem: DiscreteProblem, values: Values) -> tuple[list[floa
         instants = [definition.at_time(instants[0], phase * values[forcing]) for phase in FORCING_PHASES]
     u = 0.7 * space.probe(1)
     with np.errstate(all="ignore"), definition.powers.marking(steep_only=False):
-        vectors = np.array([np.zeros_like(u), np.zeros_like(u), equation.mass(instants[0]) @ u])
+        vectors = np.array([np.zeros_like(u), np.zeros_like(u), equation.inertia(u, instants[0])])
         for number, p in enumerate(instants, start=1):
             vectors[:2] += number * np.array([equation.residual(u, p), equation.residual(2 * u, p)])
         products = summed(space.comm, np.nan_to_num(vectors) @ space.probe(2))

@@ -69,8 +69,9 @@ def _tested_residuals(equation: ScaledEquation, point: Point, tests: Array) -> A
     inertias = np.zeros((fields.layout.rows, len(tests)))
     forces = np.zeros_like(inertias)
     for row, u in enumerate(slices, start=fields.layout.own.start):
-        inertias[row] = tests @ (equation.mass(p) @ u)
-        forces[row] = tests @ equation.residual(u, equation.definition.at_time(p, point.times[row]))
+        instant = equation.definition.at_time(p, point.times[row])
+        inertias[row] = tests @ equation.inertia(u, instant)
+        forces[row] = tests @ equation.residual(u, instant)
     inertias, forces = summed(fields.problem.ranks.world, np.array([inertias, forces]))
     d, b = point.scheme.matrices()
     return abs(d @ inertias / point.period + b @ forces).sum(axis=0)
@@ -89,6 +90,6 @@ def _terms(equation: ScaledEquation, point: Point, tests: Array, changes: Array)
     nearby = equation.pencil(u + 0.03 * changes.sum(axis=0), p).jacobian
     weak = np.nan_to_num(effect(jacobian), posinf=0.0) + np.nan_to_num(effect(nearby), posinf=0.0)
     if isinstance(point, Orbit):
-        weak += effect(equation.mass(p)) / point.period
+        weak += effect(equation.mass(u, p)) / point.period
     rows = jacobian.absolute() @ (abs(u) + 1)
     return weak, summed(equation.comm, abs(tests) @ np.maximum(np.nan_to_num(rows), 1.0))

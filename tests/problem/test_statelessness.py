@@ -38,8 +38,8 @@ def equation():
 EVALUATIONS = [
     lambda u, p: equation().residual(u, p),
     lambda u, p: equation().jacobian(u, p),
-    lambda u, p: equation().mass(p),
-    lambda u, p: equation().mass_derivative(p, "a"),
+    lambda u, p: equation().mass(u, p),
+    lambda u, p: equation().inertia(u, p, by=["a"]),
     lambda u, p: equation().derivative(u, p, u, by=["a"]),
     lambda u, p: equation().outputs(u, p),
     lambda u, p: equation().with_boundary_values(u, p),

@@ -53,5 +53,5 @@ def test_slices_share_only_what_is_constant(equation):
 @given(count=st.integers(0, 20))
 def test_mass_multiplies_a_stack_as_it_does_each_field(equation, count):
     stack = np.random.default_rng(count).standard_normal((count, V.dim()))
-    mass = equation.mass({"a": 1.0, "T": 1.0})
+    mass = equation.mass(np.zeros(V.dim()), {"a": 1.0, "T": 1.0})
     np.testing.assert_allclose(mass @ stack, (mass.rows() @ stack.T).T, atol=1e-15)
