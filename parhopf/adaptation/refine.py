@@ -13,6 +13,7 @@ from parhopf.arrays import Array
 from parhopf.errors import InputError
 from parhopf.mesh.fields import is_periodic
 from parhopf.mesh.indicator import JumpIndicator
+from parhopf.mesh.parts import meshes_of
 from parhopf.parallel import summed
 from parhopf.progress import reported
 from parhopf.results.fields import Fields
@@ -38,9 +39,9 @@ def refine_mesh(point: Point, marker: ufl.core.expr.Expr | None = None, *, fract
         raise InputError(f"fraction must be above 0 and at most 1, not {fraction!r}.")
     fields = fields_of(point)
     mesh = fields.problem.space.mesh
-    if not mesh.ufl_cell().is_simplex or is_periodic(mesh):
+    if not mesh.ufl_cell().is_simplex or is_periodic(mesh) or len(meshes_of(fields.problem.space.V)) > 1:
         raise InputError(
-            "Only non-periodic meshes of intervals, triangles or tetrahedra can be refined locally. "
+            "Only a single non-periodic mesh of intervals, triangles or tetrahedra can be refined locally. "
             "Build a finer mesh yourself, and use transfer."
         )
     marks = fd.Function(fd.FunctionSpace(mesh, "DG", 0))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import cast
 
 import firedrake as fd
@@ -12,6 +14,7 @@ from parhopf.continuation.controls import Controls
 from parhopf.continuation.scaling import typical_change
 from parhopf.errors import InputError
 from parhopf.mesh.fields import fill, to_array
+from parhopf.mesh.ordering import is_real
 from parhopf.orbits.resampling import family_of, finished, orbit_node, scaled_for_slices
 from parhopf.problem.conditions import Conditions
 from parhopf.problem.discrete import DiscreteProblem
@@ -60,15 +63,21 @@ def _interpolated(stack: Array, old: fd.FunctionSpace, new: fd.FunctionSpace) ->
     target = fd.Function(new)
     try:
         parts = [
-            (fd.get_interpolator(fd.interpolate(given, wanted.function_space())), wanted)
-            for given, wanted in zip(source.subfunctions, target.subfunctions, strict=True)
+            _transfer(given, wanted) for given, wanted in zip(source.subfunctions, target.subfunctions, strict=True)
         ]
         result = np.empty((len(stack), len(to_array(target))))
         for values, row in zip(stack, result, strict=True):
             fill(source, values)
-            for interpolator, wanted in parts:
-                interpolator.assemble(tensor=wanted)
+            for transfer_part in parts:
+                transfer_part()
             row[:] = to_array(target)
     except fd.DofNotDefinedError:
         raise InputError("The new mesh reaches outside the old one. Raise the old mesh's `tolerance`.") from None
     return result
+
+
+def _transfer(given: fd.Function, wanted: fd.Function) -> Callable[[], object]:
+    """What sets one part to the present values of the other."""
+    if is_real(given.function_space()):
+        return lambda: np.copyto(wanted.dat.data_wo, given.dat.data_ro)
+    return partial(fd.get_interpolator(fd.interpolate(given, wanted.function_space())).assemble, tensor=wanted)

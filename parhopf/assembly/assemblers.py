@@ -107,7 +107,7 @@ class MatrixAssembler:
             self._tensor.M.handle = self._blank
         self._kernels = Kernels(self._assembler, self._tensor)
         self._rows_to_clear = (first_row + np.flatnonzero(fixed & ~left_out)).astype(PETSc.IntType)
-        self._clears_rows = bool(summed(space.mesh().unique().comm, len(self._rows_to_clear)))
+        self._clears_rows = bool(summed(space.comm, len(self._rows_to_clear)))
 
     def part(self, form: ufl.Form) -> Kernels:
         """The kernels for some of the form's terms. The space must not be mixed."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,12 +11,13 @@ import numpy as np
 import ufl
 
 from parhopf.arrays import Array
-from parhopf.assembly.assemblers import ScalarAssembler, VectorAssembler
+from parhopf.assembly.assemblers import ScalarAssembler
 from parhopf.assembly.inputs import FormInputs, Names
+from parhopf.assembly.numbers import vector_assembler
 from parhopf.forms.parameters import Values
 from parhopf.mesh.fields import fill
 
-Assembler = ScalarAssembler | VectorAssembler
+Assembler = Callable[[], Any]
 
 
 class Derivatives:
@@ -74,7 +75,7 @@ class Derivatives:
         if key not in self._assemblers:
             form = self._derived_form(order, by, adjoint)
             if self._form.arguments():
-                self._assemblers[key] = VectorAssembler(form, self._inputs.fixed)
+                self._assemblers[key] = vector_assembler(form, self._inputs.definition.space, self._inputs.fixed)
             else:
                 self._assemblers[key] = ScalarAssembler(form)
         return self._assemblers[key]

@@ -7,7 +7,7 @@ derivative couples to the boundary unknowns.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import firedrake as fd
 import numpy as np
@@ -19,6 +19,7 @@ from parhopf.assembly.generators import Generator
 from parhopf.assembly.inertia import Inertia
 from parhopf.assembly.inputs import FormInputs
 from parhopf.assembly.kernels import Kernels
+from parhopf.assembly.numbers import NonlocalAssembler, matrix_assembler
 from parhopf.assembly.poles import Poles
 from parhopf.assembly.space import DiscreteSpace
 from parhopf.forms.constraints import Functional
@@ -86,16 +87,16 @@ class CompiledEquation:
 
     def jacobians(self, slices: Iterable[Array], instants: Sequence[Values], spare: Iterable[Matrix]) -> list[Matrix]:
         """At states whose parameters differ only in the time. `spare` holds Jacobians that may be overwritten."""
-        varying = constant = None
+        assemble: Callable[[Matrix | None], Matrix] = self._jacobian
         if self._jacobian_parts is not None and instants:
-            constant_kernels, varying = self._jacobian_parts
+            assembler, constant, varying = self._jacobian_parts
             self._inputs.load_parameters(instants[0])
-            constant = self._jacobian(part=constant_kernels)
+            assemble = partial(assembler, part=varying, rest=assembler(part=constant))
         spare = iter(spare)
         results = []
         for u, p in zip(slices, instants, strict=True):
             self._inputs.load(u, p)
-            results.append(self._jacobian(next(spare, None), varying, constant))
+            results.append(assemble(next(spare, None)))
         return results
 
     def outputs(self, u: Array, p: Values) -> Array:
@@ -122,16 +123,18 @@ class CompiledEquation:
         return Poles(self.definition.residual, self.definition.state)
 
     @cached_property
-    def _jacobian(self) -> MatrixAssembler:
+    def _jacobian(self) -> MatrixAssembler | NonlocalAssembler:
         form = fd.derivative(self.definition.residual, self.definition.state)
-        return MatrixAssembler(form, self.definition.space, self._inputs.fixed, 1.0, may_merge=True)
+        return matrix_assembler(form, self.definition.space, self._inputs.fixed, 1.0, may_merge=True)
 
     @cached_property
-    def _jacobian_parts(self) -> tuple[Kernels, Kernels] | None:
-        """For the terms that all slices share, and for the rest."""
+    def _jacobian_parts(self) -> tuple[MatrixAssembler, Kernels, Kernels] | None:
+        """The assembler with the kernels for the terms that all slices share, and for the rest."""
         if len(nodal_space(self.space.V)) > 1 or self.space.unknowns.size.total < SMALLEST_SPLIT:
             return None
         forms = split_jacobian(self.definition)
         if forms is None:
             return None
-        return self._jacobian.part(forms[0]), self._jacobian.part(forms[1])
+        assembler = self._jacobian
+        assert isinstance(assembler, MatrixAssembler)
+        return assembler, assembler.part(forms[0]), assembler.part(forms[1])

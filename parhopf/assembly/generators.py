@@ -15,6 +15,7 @@ from parhopf.errors import ConvergenceError, InputError
 from parhopf.forms.motions import Motion, Shift
 from parhopf.linear.matrix import Action, Matrix
 from parhopf.mesh.fields import fill, is_periodic
+from parhopf.mesh.parts import Expression
 
 LARGEST_ANGLE = 25  # radians of the fastest wave on the mesh, over which the restarts of a Krylov method converge
 
@@ -27,7 +28,7 @@ class Generator:
         self.period = motion.period
         self._space = space
         self._field = fd.Function(space.V)
-        self._gross = ScalarAssembler(motion.gross(self._field) * fd.dx)
+        self._gross = ScalarAssembler(space.means.integrated(motion.gross, self._field))
 
     def __call__(self, u: Array) -> Array:
         """X u for a real or complex field, projected onto the fields that vanish on the Dirichlet boundary."""
@@ -78,8 +79,11 @@ class Generator:
     def even_weight(self) -> Matrix:
         """The Gram matrix with the weight `Motion.even_weight`."""
         V = self._space.V
-        product = fd.inner(fd.TrialFunction(V), fd.TestFunction(V))
-        return self._space.mean_matrix(self.motion.even_weight() * product * fd.dx)
+
+        def weighted(mesh: fd.MeshGeometry, trial: Expression, test: Expression) -> Expression:
+            return self.motion.even_weight(mesh) * fd.inner(trial, test)
+
+        return self._space.mean_matrix(self._space.means.integrated(weighted, fd.TrialFunction(V), fd.TestFunction(V)))
 
     @cached_property
     def _largest_wave_number(self) -> float:
@@ -91,5 +95,5 @@ class Generator:
 
     @cached_property
     def _matrix(self) -> Matrix:
-        form = fd.inner(self.motion.generator(self._field), fd.TestFunction(self._space.V)) * fd.dx
+        form = self._space.means.product(self.motion.generator(self._field), fd.TestFunction(self._space.V))
         return self._space.mean_matrix(fd.derivative(form, self._field))

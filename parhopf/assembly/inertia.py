@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import cycle
 
 import numpy as np
 from mpi4py import MPI
 
 from parhopf.arrays import Array
-from parhopf.assembly.assemblers import MatrixAssembler
 from parhopf.assembly.derivatives import Derivatives
 from parhopf.assembly.inputs import FormInputs
+from parhopf.assembly.numbers import matrix_assembler
 from parhopf.errors import InputError
 from parhopf.forms.analysis import holds
 from parhopf.forms.parameters import Values
@@ -35,7 +35,7 @@ class Inertia:
         self._definition = definition = inputs.definition
         self._derivatives = Derivatives(definition.inertia, inputs)
         self._parameters = [name for name in definition.values if holds(definition.mass, definition.constants[name])]
-        self._assembler: MatrixAssembler | None = None
+        self._assembler: Callable[[], Matrix] | None = None
         self._last: tuple[list[float], Matrix] | None = None
         self.dynamic = self._dynamic_rows()
 
@@ -69,7 +69,7 @@ class Inertia:
 
     def _assembled(self, u: Array, p: Values) -> Matrix:
         definition = self._definition
-        assembler = self._assembler or MatrixAssembler(definition.mass, definition.space, self._inputs.fixed, 0.0)
+        assembler = self._assembler or matrix_assembler(definition.mass, definition.space, self._inputs.fixed, 0.0)
         # An assembler is as large as a Jacobian, so it is kept only if it will be needed again.
         if self._parameters or definition.mass_varies:
             self._assembler = assembler

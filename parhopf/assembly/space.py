@@ -7,10 +7,9 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 import ufl
-from petsc4py import PETSc
 
 from parhopf.arrays import Array
-from parhopf.assembly.assemblers import MatrixAssembler
+from parhopf.assembly.numbers import matrix_assembler
 from parhopf.assembly.probes import Probes
 from parhopf.errors import InputError
 from parhopf.linear.krylov import gram_solver
@@ -19,6 +18,7 @@ from parhopf.linear.unknowns import Unknowns
 from parhopf.mesh.fields import component_numbers, fill, to_array
 from parhopf.mesh.nodes import NodeTable, has_point_values
 from parhopf.mesh.ordering import Ordering
+from parhopf.mesh.parts import Means, main_mesh
 from parhopf.parallel import summed
 
 
@@ -27,12 +27,13 @@ class DiscreteSpace:
 
     def __init__(self, V: fd.FunctionSpace, fixed: Array, dynamic: Array) -> None:
         self.V = V
-        self.mesh = V.mesh().unique()
+        self.mesh = main_mesh(V)
         self.comm = self.mesh.comm
-        self.volume = fd.assemble(fd.Constant(1.0) * fd.dx(domain=self.mesh))
+        self.means = Means(V)
+        self.volume = self.means.volume
         self._none_fixed = np.zeros_like(fixed)
         self._probe_fields: dict[int, Array] = {}
-        self.gram = self.mean_matrix(fd.inner(fd.TrialFunction(V), fd.TestFunction(V)) * fd.dx)
+        self.gram = self.mean_matrix(self.means.product(fd.TrialFunction(V), fd.TestFunction(V)))
 
         components, count = component_numbers(V)
         self.unknowns = Unknowns(
@@ -43,13 +44,14 @@ class DiscreteSpace:
             component_count=count,
             fixed=fixed,
             dynamic=dynamic,
-            entries=count * int(self.gram.mat.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"]),
+            entries=count * self.gram.entries,
         )
 
     def mean_matrix(self, form: ufl.Form) -> Matrix:
         """That of a bilinear form, divided by the size of the domain. `gram` is that of the L2 inner product."""
-        matrix = MatrixAssembler(form, self.V, self._none_fixed, 0.0)().unblocked()
-        matrix.mat.scale(1 / self.volume)
+        matrix = matrix_assembler(form, self.V, self._none_fixed, 0.0)().unblocked()
+        ones = np.ones(len(self._none_fixed))
+        matrix.scale(ones / self.volume, ones)
         return matrix
 
     def inner(self, a: Array, b: Array) -> complex:
@@ -85,7 +87,7 @@ class DiscreteSpace:
 
     @cached_property
     def probes(self) -> Probes:
-        return Probes(self.V, self.unknowns.fixed)
+        return Probes(self.V, self.means, self.unknowns.fixed)
 
     def probe(self, number: int) -> Array:
         """One of the `probes` as a field of norm 1 that vanishes on the Dirichlet boundary."""
@@ -122,9 +124,7 @@ class DiscreteSpace:
         test = fd.TestFunction(self.V)
         if getattr(shape, "ufl_shape", None) != test.ufl_shape:
             raise InputError(f"{role} must be a Function or UFL expression of shape {test.ufl_shape}.")
-        integrand = fd.inner(shape, test)
-        # UFL's zero has lost the mesh along with the test function, and cannot be assembled.
-        if isinstance(integrand, ufl.classes.Zero):
-            return np.zeros(self.unknowns.local_size)
-        products = to_array(fd.assemble(integrand * fd.dx)) / self.volume
+        # UFL's zero would lose the test function, and could not be assembled.
+        zero = fd.Constant(np.zeros(test.ufl_shape))
+        products = to_array(fd.assemble(self.means.product(shape + zero, test))) / self.volume
         return gram_solver(self.gram, self._none_fixed)(products)

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import firedrake as fd
 import numpy as np
 import ufl
+from firedrake.tsfc_interface import compile_form
+from tsfc.exceptions import MismatchingDomainError
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
@@ -21,6 +23,7 @@ from parhopf.forms.dirichlet import Dirichlet
 from parhopf.forms.parameters import TIME, Parameters, Values, check_name, checked_values
 from parhopf.forms.powers import Powers
 from parhopf.forms.symmetries import Symmetry, motion_of
+from parhopf.mesh.parts import main_mesh, product
 from parhopf.mesh.tags import check_form_tags
 
 WeakForm = Callable[[ufl.core.expr.Expr, ufl.Argument, Parameters], ufl.Form]
@@ -85,7 +88,7 @@ class Definition:
         self.mass_varies = u in expand_derivatives(self.mass).coefficients() or holds(self.mass, clock)
         self.outputs = {name: self.functional(f"The output {name!r}", f) for name, f in given.outputs.items()}
 
-        mesh = self.space.mesh().unique()
+        mesh = main_mesh(self.space)
         self.motions = {name: motion_of(symmetry, mesh) for name, symmetry in given.symmetries.items()}
         for name in self.motions:
             self.residual -= p[name] * ufl.replace(self.mass, {trial: self._generator(name)})
@@ -162,7 +165,7 @@ class Definition:
 
 
 def _plain_mass(u: ufl.core.expr.Expr, v: ufl.Argument, _: Parameters) -> ufl.Form:
-    return fd.inner(u, v) * fd.dx
+    return product(v.function_space(), u, v)
 
 
 def _freed_parameters(given: Statement) -> dict[str, str]:
@@ -219,4 +222,16 @@ def _form(
     except ArityMismatch as error:
         raise InputError(f"{label} must {rule} in every term (rank {len(arguments)}): {error}") from None
     check_form_tags(form)
+    if len(ufl.domain.extract_domains(form)) > 1:
+        _check_measures(label, form)
     return form
+
+
+def _check_measures(label: str, form: ufl.Form) -> None:
+    try:
+        compile_form(form, "form")
+    except MismatchingDomainError:
+        raise InputError(
+            f"{label} has an integral that mixes two meshes. Its measure must name both, as "
+            "fd.Measure('dx', surface, intersect_measures=[fd.Measure('ds', bulk)]) does."
+        ) from None

@@ -28,7 +28,7 @@ class Dirichlet:
             _check(bc, space)
             # A subclass may choose its nodes in another way than by tags.
             if type(bc) is fd.DirichletBC:
-                check_tags(space.mesh().unique(), bc.sub_domain, FACETS)
+                check_tags(bc.function_space().mesh(), bc.sub_domain, FACETS)
             bc.set(self._function, 1.0)
         self.mask = to_array(self._function) != 0
 

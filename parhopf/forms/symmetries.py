@@ -15,7 +15,8 @@ import numpy as np
 import ufl
 
 from parhopf.errors import InputError
-from parhopf.forms.motions import Expression, GivenMotion, Motion, Shift, Turn
+from parhopf.forms.motions import GivenMotion, Motion, Shift, Turn
+from parhopf.mesh.parts import Expression
 
 
 class Symmetry:

@@ -39,6 +39,20 @@ class Matrix:
     def comm(self) -> MPI.Intracomm:
         return self.mat.comm.tompi4py()
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of this rank's rows."""
+        return self.mat.local_size[0], self.mat.size[1]
+
+    @property
+    def first_row(self) -> int:
+        return self.mat.owner_range[0]
+
+    @property
+    def entries(self) -> int:
+        """How many this rank stores."""
+        return int(self.mat.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"])
+
     def __matmul__(self, x: Array) -> Array:
         """Multiply a real or complex field, or each row of a stack of fields."""
         if np.iscomplexobj(x):
@@ -57,7 +71,7 @@ class Matrix:
     def rows(self) -> sparse.csr_array:
         """This rank's rows, with global column numbers."""
         starts, columns, values = self.mat.getValuesCSR()
-        return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, self.mat.size[1]))
+        return sparse.csr_array((values, columns, starts), shape=self.shape)
 
     def gathered(self) -> sparse.csr_array | None:
         """The whole matrix on the first rank, for dense methods on small problems."""
@@ -78,7 +92,9 @@ class Matrix:
 
     def row_sums(self) -> Array:
         """Of the entries' moduli."""
-        return abs(self.rows()).sum(axis=1)
+        rows = self.rows()
+        np.abs(rows.data, out=rows.data)
+        return rows.sum(axis=1)
 
     def scale(self, rows: Array, columns: Array) -> None:
         """Multiply each row and each column by its factor, in place."""
@@ -88,9 +104,12 @@ class Matrix:
 
     def scaled(self, rows: Array, columns: Array) -> Matrix:
         """The same for a copy."""
-        duplicate = type(self)(self.mat.copy())
+        duplicate = self.copy()
         duplicate.scale(rows, columns)
         return duplicate
+
+    def copy(self) -> Matrix:
+        return type(self)(self.mat.copy())
 
     def transposed(self) -> Matrix:
         mat = self.mat
@@ -104,6 +123,20 @@ class Matrix:
         rows = self.rows()
         rows.eliminate_zeros()
         return ConstantMatrix.from_rows(rows, self.comm, self.mat.block_size)
+
+    def sum_like(self, weights: Array, matrices: Sequence[Matrix], groups: MPI.Intracomm) -> Matrix:
+        """Sum this group's matrices, of one pattern and this one's shape; then sum over the groups."""
+        total = sparse.csr_array(self.shape)
+        if matrices:
+            mat = matrices[0].mat.duplicate()
+            for weight, matrix in zip(weights, matrices, strict=True):
+                mat.axpy(weight, matrix.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            total = Matrix(mat).rows()
+            mat.destroy()
+            total.eliminate_zeros()
+        if groups.size > 1:
+            total = groups.allreduce(total)
+        return Matrix.from_rows(total, self.comm)
 
 
 class ConstantMatrix(Matrix):
@@ -145,21 +178,6 @@ class MatrixPool:
         if summed(self._comm, in_use):
             return []
         return matrices
-
-
-def weighted_sum(weights: Array, matrices: Sequence[Matrix], like: Matrix, comm: MPI.Intracomm) -> Matrix:
-    """Sum this group's matrices, of one pattern and the shape of `like`; then sum over the groups in `comm`."""
-    total = sparse.csr_array((like.mat.local_size[0], like.mat.size[1]))
-    if matrices:
-        mat = matrices[0].mat.duplicate()
-        for weight, matrix in zip(weights, matrices, strict=True):
-            mat.axpy(weight, matrix.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        total = Matrix(mat).rows()
-        mat.destroy()
-        total.eliminate_zeros()
-    if comm.size > 1:
-        total = comm.allreduce(total)
-    return Matrix.from_rows(total, like.comm)
 
 
 @dataclass(frozen=True)

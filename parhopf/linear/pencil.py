@@ -43,12 +43,10 @@ class Pencil:
         """About the largest modulus of an eigenvalue: the largest ratio of the absolute row sums of J and M."""
         comm = self.unknowns.comm
         dynamic = self.unknowns.dynamic
-        jacobian = self.jacobian.rows()
-        np.abs(jacobian.data, out=jacobian.data)
-        forces = jacobian.sum(axis=1)
+        forces = self.jacobian.row_sums()
         if self.unknowns.size.has_algebraic_equations:
             # Add what acts by way of the algebraic unknowns.
-            moduli = Matrix.from_rows(jacobian, comm)
+            moduli = self.jacobian.absolute()
             diagonal = abs(self.jacobian.diagonal())
             response = (moduli @ dynamic.astype(float)) / np.where(dynamic | (diagonal == 0), np.inf, diagonal)
             forces = forces + moduli @ response

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parhopf.arrays import Array
-from parhopf.mesh.ordering import Ordering
+from parhopf.mesh.ordering import Ordering, own_nodes
 
 
 def to_array(function: fd.Function | fd.Cofunction) -> Array:
@@ -17,7 +17,10 @@ def to_array(function: fd.Function | fd.Cofunction) -> Array:
 def fill(function: fd.Function, values: Array, ordering: Ordering | None = None) -> fd.Function:
     """Whoever fills a Function often can keep the `ordering` of its space."""
     ordering = ordering or Ordering(function.function_space())
-    for part, own in zip(function.dat, ordering.split(values), strict=True):
+    pieces = ordering.split(values)
+    for k in ordering.reals:
+        pieces[k] = function.comm.bcast(pieces[k], function.comm.size - 1)
+    for part, own in zip(function.dat, pieces, strict=True):
         data = part.data_wo
         data[...] = own.reshape(data.shape)
     return function
@@ -28,7 +31,7 @@ def component_numbers(space: fd.FunctionSpace) -> tuple[Array, int]:
     numbers = []
     count = 0
     for part in space:
-        numbers.append(count + np.tile(np.arange(part.block_size), part.node_set.size))
+        numbers.append(count + np.tile(np.arange(part.block_size), own_nodes(part)))
         count += part.block_size
     return Ordering(space).joined(numbers), count
 

@@ -13,9 +13,9 @@ from pyop2 import op2
 
 from parhopf.arrays import Array
 from parhopf.mesh.fields import fill, to_array
-from parhopf.mesh.ordering import Ordering, scalar_element
+from parhopf.mesh.ordering import Ordering, is_real, own_nodes, scalar_element
 
-POINT_FAMILIES = {"Lagrange", "Q", "Discontinuous Lagrange", "DQ", "Crouzeix-Raviart"}
+POINT_FAMILIES = {"Lagrange", "Q", "Discontinuous Lagrange", "DQ", "Crouzeix-Raviart", "Real"}
 EXACT_PROJECTION = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
 
@@ -24,7 +24,7 @@ class NodalPart:
 
     def __init__(self, space: fd.FunctionSpace) -> None:
         self._space = self._nodal = space.collapse()
-        self.size = space.node_set.size * space.block_size
+        self.size = own_nodes(space) * space.block_size
         if not has_point_values(space):
             embedding = get_embedding_dg_element(space.ufl_element(), space.value_shape)
             self._nodal = fd.FunctionSpace(space.mesh(), embedding)
@@ -76,6 +76,9 @@ def _has_point_values(element: fd.FiniteElementBase) -> bool:
 
 def _positions(space: fd.FunctionSpace) -> Array:
     mesh = space.mesh()
+    if is_real(space):
+        # Any place will do for a number that holds everywhere.
+        return np.ones((own_nodes(space), mesh.geometric_dimension))
     element = scalar_element(space)
     x = fd.SpatialCoordinate(mesh)
     if space.finat_element.is_dg():

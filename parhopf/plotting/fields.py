@@ -5,7 +5,7 @@ A `source` is a Function, a steady state, an orbit, a trajectory's end, or `lab_
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,50 +14,14 @@ from matplotlib.axes import Axes
 from parhopf.arrays import Array
 from parhopf.errors import InputError
 from parhopf.mesh.fields import bounding_box
-from parhopf.mesh.sampling import Sampler, grid_lines
+from parhopf.mesh.patches import Patches
+from parhopf.mesh.sampling import Sampler, grid_lines, mesh_of
 from parhopf.plotting.axes import new_axes
 from parhopf.plotting.source import Source
+from parhopf.plotting.views import AXES, COLOURS, extended_axes, is_bent, view_of
 
-AXES = "xyz"
-COLOURS = "RdBu_r"
-
-
-class Section:
-    """A line through a 1D mesh, a 2D mesh whole, or a plane through a 3D one."""
-
-    def __init__(self, space: Any, component: int, plane: tuple[str, float] | None) -> None:
-        box = bounding_box(space.mesh().unique())
-        dimension = box.shape[1]
-        normal, height = plane or ("z", box[:, -1].mean())
-        if plane and not _cuts(box, normal, height):
-            raise InputError(f"plane must be like ('z', 0.5), and cut a 3D mesh; this one spans {box.T.tolist()}.")
-        self._axes = [axis for axis in range(dimension) if AXES[axis] != normal]
-        self._lines = grid_lines(space, 400 if dimension == 1 else 12_000, self._axes)
-        points = np.stack(np.meshgrid(*self._lines), axis=-1)
-        if dimension == 3:
-            points = np.insert(points, AXES.index(normal), height, axis=-1)
-        self.sample = Sampler(space, points, component)
-        self._label = f"u[{component}]"
-
-    def draw(self, ax: Axes, values: Array, limits: tuple[float, float] | None = None) -> Any:
-        """Returns the line or the coloured mesh."""
-        if values.ndim == 1:
-            (line,) = ax.plot(self._lines[0], values)
-            ax.set(xlabel="x", ylabel=self._label, ylim=limits)
-            return line
-        low, high = limits or (None, None)
-        image = ax.pcolormesh(*self._lines, values, shading="gouraud", cmap=COLOURS, vmin=low, vmax=high)
-        ax.figure.colorbar(image, ax=ax, label=self._label, shrink=0.8)
-        ax.set(xlabel=AXES[self._axes[0]], ylabel=AXES[self._axes[1]], aspect="equal")
-        return image
-
-
-def _cuts(box: Array, normal: str, height: float) -> bool:
-    """Does a plane go through a box in 3D?"""
-    if box.shape[1] != 3 or normal not in tuple(AXES):
-        return False
-    low, high = box[:, AXES.index(normal)]
-    return low <= height <= high
+# The label of an axis, the places along it, and what gives the values of a state there.
+Path = tuple[str, Array, Callable[[Any], Array]]
 
 
 def plot_snapshot(
@@ -70,12 +34,13 @@ def plot_snapshot(
 ) -> Axes:
     """One component at one time: a curve in 1D, colours in 2D, and in 3D colours on a `plane`.
 
-    The plane is like ``("y", 0.5)``; by default z is that of the middle.
+    The plane is like ``("y", 0.5)``; by default z is that of the middle. A bent curve or surface is drawn itself, in
+    colours; if it lies in 3D, `ax` must be 3D axes.
     """
     state = Source(source).at(time)
-    ax = ax or new_axes()
-    section = Section(state.function_space(), component, plane)
-    section.draw(ax, section.sample(state))
+    view = view_of(state.function_space(), component, plane)
+    ax = ax or new_axes(view.projection)
+    view.draw(ax, view.sample(state))
     return ax
 
 
@@ -89,30 +54,49 @@ def plot_space_time(
 ) -> Axes:
     """One component along a line, over a period or a `duration`.
 
-    `line` gives its two ends; by default it runs along x through the middle of the mesh.
+    `line` gives its two ends; by default it runs along x through the middle of the mesh. A bent curve in the plane
+    is followed by its angle.
     """
     states = Source(source)
     ax = ax or new_axes()
     times = states.times(duration, 81)
     space = states.at(0.0).function_space()
-    box = bounding_box(space.mesh().unique())
-    if line:
-        ends = np.array(line, float)
+    if is_bent(mesh_of(space, component)):
+        label, along, sample = _around_curve(space, component)
     else:
-        ends = np.where(np.arange(box.shape[1]) == 0, box, box.mean(axis=0))
-    if ends.shape != box.shape:
-        raise InputError(f"line must be two points with {box.shape[1]} coordinates each, not {line!r}.")
-    points = np.linspace(ends[0], ends[1], 241)
-    sample = Sampler(space, points, component)
-    along = points[:, 0]
-    label = "x"
-    if line:
-        along = np.linalg.norm(points - points[0], axis=1)
-        label = "distance along the line"
+        label, along, sample = _along_line(space, component, line)
     image = ax.pcolormesh(along, times, [sample(states.at(time)) for time in times], shading="gouraud", cmap=COLOURS)
     ax.figure.colorbar(image, ax=ax, label=f"u[{component}]")
     ax.set(xlabel=label, ylabel="t")
     return ax
+
+
+def _along_line(space: Any, component: int, line: Sequence[Sequence[float]] | None) -> Path:
+    mesh = mesh_of(space, component)
+    box = bounding_box(mesh)
+    axis = extended_axes(mesh)[0]
+    if line:
+        ends = np.array(line, float)
+    else:
+        ends = np.where(np.arange(box.shape[1]) == axis, box, box.mean(axis=0))
+    if ends.shape != box.shape:
+        raise InputError(f"line must be two points with {box.shape[1]} coordinates each, not {line!r}.")
+    points = np.linspace(ends[0], ends[1], 241)
+    sample = Sampler(space, points, component)
+    if line:
+        return "distance along the line", np.linalg.norm(points - points[0], axis=1), sample
+    return AXES[axis], points[:, axis], sample
+
+
+def _around_curve(space: Any, component: int) -> Path:
+    patches = Patches(space, component)
+    points = patches.points
+    if points.shape[1] == 3:
+        raise InputError("No straight line lies in this surface or curve. Use plot_snapshot or save_movie.")
+    x, y = (points - (points.min(axis=0) + points.max(axis=0)) / 2).T
+    angles = np.arctan2(y, x)
+    order = np.argsort(angles)
+    return "angle about the middle", angles[order], lambda state: patches(state)[order]
 
 
 def plot_isosurface(
@@ -126,9 +110,10 @@ def plot_isosurface(
 
     state = Source(source).at(time)
     ax = ax or new_axes("3d")
-    if state.function_space().mesh().unique().geometric_dimension != 3 or ax.name != "3d":
-        raise InputError("An isosurface needs a 3D mesh, and axes with projection='3d'. In 2D, use plot_snapshot.")
-    lines = grid_lines(state.function_space(), 15_000, range(3))
+    mesh = mesh_of(state.function_space(), component)
+    if mesh.topological_dimension != 3 or ax.name != "3d":
+        raise InputError("An isosurface needs a 3D mesh, and axes with projection='3d'. Otherwise use plot_snapshot.")
+    lines = grid_lines(mesh, 15_000, range(3))
     values = Sampler(state.function_space(), np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1), component)(state)
     low = np.nanmin(values)
     high = np.nanmax(values)

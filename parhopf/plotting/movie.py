@@ -15,8 +15,8 @@ from parhopf.arrays import Array
 from parhopf.errors import InputError
 from parhopf.parallel import failing_together
 from parhopf.plotting.axes import new_axes
-from parhopf.plotting.fields import Section
 from parhopf.plotting.source import Source
+from parhopf.plotting.views import Redraw, view_of
 from parhopf.problem.problem import discrete_of
 from parhopf.progress import reported
 
@@ -38,24 +38,23 @@ def save_movie(
     """
     path = Path(path).absolute()
     states = Source(source)
-    ax = ax or new_axes()
     if not (isinstance(frames, Integral) and frames >= 2):
         raise InputError(f"frames must be a whole number, 2 or more, not {frames!r}.")
     if path.suffix.lower() != ".gif" and not FFMpegWriter.isAvailable():
         raise InputError(f"Writing {path.name} needs the program ffmpeg. Install it, or name a .gif.")
     times = states.times(duration, frames, endpoint=False)
-    section = Section(states.at(0.0).function_space(), component, plane)
-    values = np.array([section.sample(states.at(time)) for time in times])
-    drawn = section.draw(ax, values[0], (np.nanmin(values), np.nanmax(values)))
+    view = view_of(states.at(0.0).function_space(), component, plane)
+    ax = ax or new_axes(view.projection)
+    values = np.array([view.sample(states.at(time)) for time in times])
+    redraw = view.draw(ax, values[0], (np.nanmin(values), np.nanmax(values)))
     world = discrete_of(source.problem).ranks.world
     with failing_together(world):
         if world.rank == 0:
-            _record(path, ax, drawn, times, values)
+            _record(path, ax, redraw, times, values)
     return ax
 
 
-def _record(path: Path, ax: Axes, drawn: Any, times: Array, frames: Array) -> None:
-    """`drawn` is the line or the coloured mesh that takes each frame's values."""
+def _record(path: Path, ax: Axes, redraw: Redraw, times: Array, frames: Array) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     writer_class = PillowWriter if path.suffix.lower() == ".gif" else FFMpegWriter
     writer = writer_class(fps=12)
@@ -63,10 +62,7 @@ def _record(path: Path, ax: Axes, drawn: Any, times: Array, frames: Array) -> No
     assert figure is not None
     with writer.saving(figure, path, dpi=80):
         for time, frame in zip(times, frames, strict=True):
-            if frame.ndim == 1:
-                drawn.set_ydata(frame)
-            else:
-                drawn.set_array(frame)
+            redraw(frame)
             ax.set_title(f"t = {time:.3g}")
             writer.grab_frame()
             # A new layout for each frame would make the axes jitter.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections import defaultdict
 from importlib.util import find_spec
 from numbers import Integral
 from pathlib import Path
@@ -29,6 +30,7 @@ def export_paraview(
 
     An orbit, a lab frame or a Floquet mode becomes `frames` steps over a period or a `duration`, and a
     steady state one. The fields are u0, u1, ... by component; those of a mode are real0, imaginary0, ...
+    Each further mesh of the space gets a file of its own, named as NAME-mesh1.pvd.
     """
     path = Path(path).absolute()
     if path.suffix != ".pvd" or not (isinstance(frames, Integral) and frames >= 1):
@@ -47,18 +49,27 @@ def export_paraview(
     else:
         ranks = discrete_of(source.problem).ranks
 
-    # Firedrake names the data files after the index, and can write only plain ASCII into that.
-    plain = path.with_stem(re.sub(r"[^\w -]", lambda odd: f"_{ord(odd[0]):x}", path.stem, flags=re.ASCII))
-    file = None
+    paths: dict[fd.MeshGeometry, Path] = {}
+    files: dict[fd.MeshGeometry, fd.VTKFile] = {}
     for time in times:
-        parts = _scalar_fields(source, time)
+        by_mesh = defaultdict(list)
+        for field in _scalar_fields(source, time):
+            by_mesh[field.function_space().mesh()].append(field)
         with failing_together(ranks.world):
-            if ranks.time.rank == 0:
-                file = file or fd.VTKFile(str(plain), comm=ranks.space)
-                file.write(*parts, time=time)
+            for number, (mesh, fields) in enumerate(by_mesh.items()):
+                paths[mesh] = path.with_stem(f"{path.stem}-mesh{number}") if number else path
+                if ranks.time.rank == 0:
+                    files[mesh] = files.get(mesh) or fd.VTKFile(str(_plain(paths[mesh])), comm=ranks.space)
+                    files[mesh].write(*fields, time=time)
     with failing_together(ranks.world):
         if ranks.world.rank == 0:
-            plain.replace(path)
+            for each in paths.values():
+                _plain(each).replace(each)
+
+
+def _plain(path: Path) -> Path:
+    """Firedrake names the data files after the index, and can write only plain ASCII into that."""
+    return path.with_stem(re.sub(r"[^\w -]", lambda odd: f"_{ord(odd[0]):x}", path.stem, flags=re.ASCII))
 
 
 def _scalar_fields(source: Any, time: float) -> list[fd.Function]:
@@ -80,7 +91,8 @@ def _components(function: fd.Function, name: str) -> list[fd.Function]:
     for part in function.subfunctions:
         space = part.function_space()
         family = "CG" if space.ufl_element().sobolev_space <= fd.H1 else "DG"
-        scalars = fd.FunctionSpace(space.mesh(), family, space.ufl_element().embedded_superdegree)
+        degree = space.ufl_element().embedded_superdegree
+        scalars = fd.FunctionSpace(space.mesh(), family if degree else "DG", degree)
         for index in np.ndindex(*part.ufl_shape):
             component = part[index] if index else part
             parts.append(fd.Function(scalars, name=f"{name}{len(parts)}").interpolate(component))

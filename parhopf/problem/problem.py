@@ -17,6 +17,8 @@ from parhopf.forms.constraints import Constraint, Functional
 from parhopf.forms.definition import BoundaryConditions, Definition, Statement, WeakForm
 from parhopf.forms.parameters import checked_values, with_defaults
 from parhopf.forms.symmetries import Symmetry
+from parhopf.mesh.ordering import is_real
+from parhopf.mesh.parts import main_mesh
 from parhopf.parallel import Ranks, failing_together
 from parhopf.problem.conservation import conserved_constraints
 from parhopf.problem.discrete import DiscreteProblem
@@ -29,7 +31,7 @@ class Problem:
     Parameters
     ----------
     V
-        A scalar, vector or mixed function space.
+        A scalar, vector or mixed function space. Its parts may be in the Real space, or on submeshes.
     residual
         ``residual(u, v, p)`` returns G as one UFL form, linear in the test function ``v``.
         Parameters are ``p.name``. Neumann and Robin conditions are its ``ds`` terms.
@@ -122,12 +124,14 @@ def _discretised(public: Problem, statement: Statement, ranks: Ranks) -> Discret
 def _check_space(V: object) -> None:
     if not isinstance(V, WithGeometry):
         raise InputError(f"V must be a Firedrake function space, not {type(V).__name__}.")
-    if any(part.ufl_element().family() == "Real" for part in V):
-        raise InputError("V has a part in the Real space, which cannot be an unknown here. Make it a parameter.")
+    if all(map(is_real, V)):
+        raise InputError("V has only parts in the Real space. Pose an ODE in the space DG 0 on a mesh of one cell.")
+    if any(is_real(part) and part.shape for part in V):
+        raise InputError("Firedrake has no test functions in a vector-valued Real space. Write it as R * R.")
 
 
 def _ranks(V: fd.FunctionSpace, ensemble: fd.Ensemble | None) -> Ranks:
-    mesh = V.mesh().unique()
+    mesh = main_mesh(V)
     if ensemble is None:
         return Ranks(mesh.comm, mesh.comm, MPI.COMM_SELF)
     if not isinstance(ensemble, fd.Ensemble):

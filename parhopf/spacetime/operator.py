@@ -12,7 +12,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
-from parhopf.linear.matrix import Matrix, Operator, weighted_sum
+from parhopf.linear.matrix import Matrix, Operator
 from parhopf.linear.pencil import Pencil
 from parhopf.linear.unknowns import Unknowns
 from parhopf.schemes.grid import Grid
@@ -83,7 +83,7 @@ class SliceOperator:
     @cached_property
     def mean(self) -> Pencil:
         """The pencil of the time-averaged matrices."""
-        averaged = partial(weighted_sum, self.grid.own_weights[:, 0], like=self.mass, comm=self.grid.ranks.time)
+        averaged = partial(self.mass.sum_like, self.grid.own_weights[:, 0], groups=self.grid.ranks.time)
         mass = self.mass if self.masses is None else averaged(self.masses)
         return Pencil(averaged(self.jacobians), mass, self.unknowns, self.rate)
 
@@ -126,7 +126,7 @@ class SliceOperator:
         sizes = (layout.count * self.unknowns.local_size, count * self.unknowns.size.total)
         if layout.comm.size == 1:
             # Every entry is in this rank's rows, and SciPy sorts them far faster than PETSc.
-            first_row = count * self.mass.mat.owner_range[0]
+            first_row = count * self.mass.first_row
             own = sparse.csr_array((values, (rows - first_row, columns)), shape=sizes)
             return Matrix.from_rows(own, self.unknowns.comm).mat
         mat = PETSc.Mat().create(grid.ranks.world)
@@ -148,7 +148,7 @@ class SliceOperator:
         strides = np.diff(layout.starts)[owners]
         offsets = self.unknowns.size.total * firsts + np.arange(len(d)) - firsts
 
-        first_row = self.mass.mat.owner_range[0]
+        first_row = self.mass.first_row
         mass = self.mass.rows().tocoo()
         rows = [np.empty(0, int)]
         columns = [np.empty(0, int)]

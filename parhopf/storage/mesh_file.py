@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 from pathlib import Path
 from typing import Any
@@ -10,23 +11,37 @@ import firedrake as fd
 from mpi4py import MPI
 
 from parhopf.errors import StorageError
+from parhopf.mesh.parts import meshes_of, product
 from parhopf.parallel import summed
 from parhopf.problem.discrete import DiscreteProblem
 from parhopf.problem.problem import Problem, discrete_of
 from parhopf.results.branch import Branch
-from parhopf.storage.files import MESH, check_readable, check_room, partial_path, publish, stamp
+from parhopf.storage.files import MESH, check_readable, check_room, partial_path, publish, set_text, stamp
 from parhopf.storage.reading import branch_folder, read_history
+from parhopf.storage.submeshes import can_be_described, described, rebuilt, root_of
 
 SPACE = "space"  # the name of a Function that stands for its space
 
 
 def write_mesh(path: Path, problem: DiscreteProblem) -> None:
+    space = problem.space.V
     mesh = problem.space.mesh
     ranks = problem.ranks
-    check_room(path, 200_000 + 16 * problem.space.V.dim() + 400 * summed(mesh.comm, mesh.cell_set.size), ranks.world)
+    parts = None
+    if len(meshes_of(space)) > 1:
+        if not can_be_described(space):
+            ranks.warn("This space cannot be stored, so only a script that builds it can open the branch's fields.")
+            return
+        mesh = root_of(mesh)
+        parts = described(space)
+    check_room(path, 200_000 + 16 * space.dim() + 400 * summed(mesh.comm, mesh.cell_set.size), ranks.world)
     if ranks.time.rank == 0:
         with fd.CheckpointFile(str(partial_path(path)), "w", comm=mesh.comm) as file:
-            file.save_function(fd.Function(problem.space.V, name=SPACE))
+            if parts is None:
+                file.save_function(fd.Function(space, name=SPACE))
+            else:
+                file.save_mesh(mesh)
+                set_text(file.h5pyfile, "parts", json.dumps(parts))
             stamp(file.h5pyfile, "mesh")
             file.set_attr("/", "mesh_name", mesh.name)
     ranks.world.Barrier()
@@ -43,11 +58,15 @@ def load_space(folder: str | os.PathLike[str], *, comm: MPI.Intracomm | None = N
     if comm is None:
         comm = MPI.COMM_WORLD
     with fd.CheckpointFile(str(path), "r", comm=comm) as file:
-        return file.load_function(file.load_mesh(file.get_attr("/", "mesh_name")), SPACE).function_space()
+        mesh = file.load_mesh(file.get_attr("/", "mesh_name"))
+        if file.has_attr("/", "parts"):
+            return rebuilt(mesh, json.loads(file.get_attr("/", "parts")))
+        return file.load_function(mesh, SPACE).function_space()
 
 
 def load_for_viewing(folder: str | os.PathLike[str]) -> Branch[Any]:
     """A branch with its fields but not its equation: enough for pictures, and for nothing else."""
-    blank = Problem(load_space(folder), lambda u, v, _: fd.inner(u, v) * fd.dx, {})
+    space = load_space(folder)
+    blank = Problem(space, lambda u, v, _: product(space, u, v), {})
     history, settings = read_history(branch_folder(folder), discrete_of(blank))
     return Branch(history.points, settings["parameter_name"], history.stop)

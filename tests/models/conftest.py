@@ -35,3 +35,18 @@ def checked_jacobians(monkeypatch):
     monkeypatch.setattr(Corrector, "tangent", tangent)
     yield
     assert 0 < max(errors) < 1e-4
+
+
+@pytest.fixture
+def drawn(tmp_path):
+    """Save every kind of picture of an orbit's component, and return the snapshot's axes."""
+    import parhopf as ph
+
+    def draw(orbit, component, space_time=True):
+        ph.save_movie(orbit, tmp_path / "orbit.gif", frames=2, component=component)
+        ph.export_paraview(orbit, tmp_path / "orbit.pvd", frames=2)
+        if space_time:
+            assert np.isfinite(ph.plot_space_time(orbit, component=component).collections[0].get_array()).all()
+        return ph.plot_snapshot(orbit, 0.5, component=component)
+
+    return draw
