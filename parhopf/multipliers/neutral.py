@@ -81,6 +81,7 @@ class Separated:
     trivial: float | None
     error: float  # of the exponents near 0; infinite if the neutral ones were not where they belong
     strain: float = 0.0  # that error without deflation along the orbit, if it is larger
+    defect: float = 0.0  # as in `Spectrum`
 
 
 def without_neutral(factors: Sequence[Array], neutral: NeutralVectors) -> Separated:
@@ -91,13 +92,26 @@ def without_neutral(factors: Sequence[Array], neutral: NeutralVectors) -> Separa
     exponents = product_exponents(factors)
     exponents = exponents[np.argsort(abs(exponents))]
     found = _separated(exponents, factors, neutral)
+    if neutral.has_time_shift:
+        found = replace(found, defect=_defect(factors, neutral.rights[0, 0], exponents))
     if found.error > WELL_CONDITIONED and len(factors) > 1 and neutral.count == 1 and neutral.has_time_shift:
         transverse = _transverse(factors, neutral)
-        return replace(min(found, transverse, key=lambda each: each.error), strain=found.error)
+        better = min(found, transverse, key=lambda each: each.error)
+        return replace(better, strain=found.error, defect=min(found.defect, transverse.error))
     if found.error == math.inf and neutral.resting:
         # The orbit solves the equation at rest, so the multiplier of its broken symmetry is a true one.
         return _separated(exponents, factors, replace(neutral, rights=np.delete(neutral.rights, neutral.resting, 1)))
     return found
+
+
+def _defect(factors: Sequence[Array], velocity: Array, exponents: Array) -> float:
+    """|Φ u' - u'| / |u'|, without the growth that an unstable multiplier gives to any error."""
+    image = velocity
+    with np.errstate(all="ignore"):
+        for factor in factors:
+            image = factor @ image
+        growth = np.exp(exponents.real.max(initial=0.0))
+        return float(np.nan_to_num(np.linalg.norm(image - velocity) / np.linalg.norm(velocity) / growth))
 
 
 def _transverse(factors: Sequence[Array], neutral: NeutralVectors) -> Separated:

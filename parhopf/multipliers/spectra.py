@@ -200,4 +200,5 @@ def _spectrum(found: Separated, vectors: Array, noise: float, complete: bool) ->
         trivial=found.trivial,
         floor=max(SMALLEST_FOLLOWED, np.log(30 * noise)),
         strain=max(found.strain, found.error),
+        defect=found.defect,
     )

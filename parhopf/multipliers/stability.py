@@ -23,9 +23,11 @@ from parhopf.multipliers.carried import Accuracy
 from parhopf.multipliers.monodromy import MONODROMY_PREFIX
 from parhopf.multipliers.spectra import by_arnoldi, by_schur, by_shift_invert
 from parhopf.multipliers.subspace import SubspaceMethod
-from parhopf.multipliers.twin import SAMPLED_TOLERANCE, Fitness, fitness_at, has_moved, is_resolved, is_sampled
+from parhopf.multipliers.twin import SAMPLED_TOLERANCE, Fitness, finer, fitness_at, has_moved, is_resolved, is_sampled
+from parhopf.multipliers.twin_check import TwinCheck, most_twin_slices
 from parhopf.progress import doing
 from parhopf.schemes.collocation import Radau
+from parhopf.schemes.scheme import Scheme
 from parhopf.spacetime.equations import SpaceTime
 from parhopf.spacetime.intervals import IntervalSolvers
 
@@ -53,6 +55,7 @@ class Stability:
         self._solvers: tuple[BlockVector, IntervalSolvers] | None = None
         self._subspace: SubspaceMethod | None = None
         self._nearby: Spectrum | None = None
+        self._check = TwinCheck()
 
     @property
     def is_exact(self) -> bool:
@@ -72,7 +75,15 @@ class Stability:
     def of(self, node: Node, count: int | None = None, method: Method = "auto") -> Spectrum:
         self._fit(node)
         fitness = self.fitness
-        spectrum = self._from_interpolation(node) or self._computed(node, *self._on_twin(node), count, method)
+
+        def compute() -> Spectrum:
+            return self._computed(node, *self._on_twin(node), count, method)
+
+        spectrum = self._from_interpolation(node) or compute()
+        if not self.is_exact and isinstance(fitness.scheme, Radau):
+            if count or is_sampled(self._system):
+                spectrum = self._on_fine_twin(node, spectrum, compute, is_asked_for=count is not None)
+            spectrum = replace(spectrum, error=max(spectrum.error, spectrum.defect))
         if spectrum.trivial is None:
             # Without a trivial multiplier, nothing shows the errors that Newton's method has left.
             spectrum = replace(spectrum, noise=np.maximum(spectrum.noise, 100 * node.system.controls.tolerance))
@@ -83,6 +94,23 @@ class Stability:
         """The system and the state on which the node's stability is judged."""
         self._fit(node)
         return self._on_twin(node)
+
+    def _on_fine_twin(
+        self, node: Node, spectrum: Spectrum, compute: Callable[[], Spectrum], is_asked_for: bool
+    ) -> Spectrum:
+        """Further harmonics of the orbit cannot mend an error of its twin. So that is refined while it helps."""
+        while self._check.is_due(spectrum, is_asked_for):
+            scheme = self.fitness.scheme if self._subspace is None else self._subspace.scheme
+            assert isinstance(scheme, Radau)
+            if scheme.slices >= most_twin_slices(self._system.scheme):
+                break
+            self._take_twin(node, finer(scheme))
+            coarser = spectrum
+            spectrum = compute()
+            if self._check.agrees(coarser, spectrum, is_asked_for):
+                self._take_twin(node, scheme)
+                break
+        return spectrum
 
     def _from_interpolation(self, node: Node) -> Spectrum | None:
         """A twin for fast modes has many slices. Far from events, the orbit is exact enough without converging it."""
@@ -120,12 +148,17 @@ class Stability:
             return
         self._fitted_at = node.x
         self.fitness = fitness_at(self._system, node.x, last, needs_modes=node.vicinity is None)
+        self._check = TwinCheck()
         if self.fitness.scheme != last.scheme:
-            family = self._system.family
-            twin = SpaceTime(family, self.fitness.scheme)
-            self._twin = (twin, Corrector(twin, family.controls.tolerance, node.system.corrector.effort))
-            self._solvers = None
-            self._subspace = None
+            self._take_twin(node, self.fitness.scheme)
+
+    def _take_twin(self, node: Node, scheme: Scheme) -> None:
+        family = self._system.family
+        twin = SpaceTime(family, scheme)
+        self.fitness = replace(self.fitness, scheme=scheme)
+        self._twin = (twin, Corrector(twin, family.controls.tolerance, node.system.corrector.effort))
+        self._solvers = None
+        self._subspace = None
 
     def _computed(self, node: Node, judge: SpaceTime, x: BlockVector, count: int | None, asked: Method) -> Spectrum:
         damps = isinstance(judge.scheme, Radau)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 from parhopf.arrays import Array
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Node
@@ -13,11 +11,9 @@ from parhopf.multipliers.carried import Accuracy
 from parhopf.multipliers.propagator import IntervalPreconditioners, Propagator
 from parhopf.multipliers.spectra import by_subspace
 from parhopf.multipliers.stages import StageJacobians
-from parhopf.multipliers.twin import MULTIPLIER_ERROR, has_moved, is_sampled
-from parhopf.schemes.collocation import Radau, even_above
+from parhopf.multipliers.twin import MOST_REFINEMENT, finer, has_moved, is_sampled
+from parhopf.schemes.collocation import Radau
 from parhopf.spacetime.equations import SpaceTime
-
-MOST_REFINEMENT = 6  # of a twin whose Jacobians are not resolved; at a jump they never are
 
 
 class SubspaceMethod:
@@ -27,24 +23,13 @@ class SubspaceMethod:
         assert isinstance(judge.scheme, Radau)
         self._system = system
         self._judge = judge
-        self._scheme = judge.scheme
+        self.scheme = judge.scheme
         self._most_intervals = MOST_REFINEMENT * judge.scheme.intervals
-        self._accepted_error = MULTIPLIER_ERROR
         self._spread = system.family.problem.spread
         self._preconditioners: tuple[BlockVector, IntervalPreconditioners] | None = None
 
     def of(self, node: Node, x: BlockVector, accuracy: Accuracy, modes: Array | None) -> Spectrum:
         """`x` is the node's state on the judging scheme."""
-        spectrum = self._on_scheme(node, x, accuracy, modes)
-        # Further harmonics of the orbit cannot mend an error of its twin, so that is refined for as long as it helps.
-        while is_sampled(self._system) and self._accepted_error < spectrum.error < math.inf and self._refine():
-            finer = self._on_scheme(node, x, accuracy, modes)
-            if not finer.error < 0.5 * spectrum.error:
-                self._accepted_error = 3 * spectrum.error
-            spectrum = finer
-        return spectrum
-
-    def _on_scheme(self, node: Node, x: BlockVector, accuracy: Accuracy, modes: Array | None) -> Spectrum:
         if is_sampled(self._system):
             source, x, jacobians = self._sampled(node)
         else:
@@ -55,8 +40,8 @@ class SubspaceMethod:
             # The old factors go before the new ones are made.
             self._preconditioners = None
             mean = self._spread.pencil(operator.mean)
-            self._preconditioners = (node.x, IntervalPreconditioners(mean, operator.period, self._scheme))
-        propagator = Propagator(self._spread, jacobians, self._scheme, self._preconditioners[1])
+            self._preconditioners = (node.x, IntervalPreconditioners(mean, operator.period, self.scheme))
+        propagator = Propagator(self._spread, jacobians, self.scheme, self._preconditioners[1])
         seeds = seeds_for(node.x.border, self._spread.comm)
         return by_subspace(source, x, propagator, accuracy, node.vicinity, modes, seeds)
 
@@ -73,9 +58,9 @@ class SubspaceMethod:
 
     def _refine(self) -> bool:
         """Give the twin more intervals, if it may have any."""
-        if self._scheme.intervals >= self._most_intervals:
+        if self.scheme.intervals >= self._most_intervals:
             return False
-        self._scheme = self._scheme.resampled(even_above(1.4 * self._scheme.intervals))
-        self._judge = SpaceTime(self._system.family, self._scheme)
+        self.scheme = finer(self.scheme)
+        self._judge = SpaceTime(self._system.family, self.scheme)
         self._preconditioners = None
         return True

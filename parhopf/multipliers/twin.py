@@ -31,6 +31,7 @@ TWIN_STAGES = 4  # with an even number, Gauss has no pole on the real axis
 MOST_TWIN_INTERVALS = 400
 SAMPLED_TOLERANCE = 1e-4
 MULTIPLIER_ERROR = 3e-3  # of the trivial one; a larger one calls for a finer time mesh
+MOST_REFINEMENT = 6  # of a twin whose Jacobians are not resolved; at a jump they never are
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,10 @@ def twin_scheme(family: type[S], scheme: Scheme) -> S:
     if not isinstance(scheme, Collocation):
         return family(intervals, TWIN_STAGES)
     return family(intervals, TWIN_STAGES, mesh=scheme.resampled(intervals).mesh)
+
+
+def finer(scheme: Radau) -> Radau:
+    return scheme.resampled(even_above(1.4 * scheme.intervals))
 
 
 def _growth_errors(scheme: Radau, exponents: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Ways to draw one component at one time. Each samples a state, draws the samples, and can show others in their place."""
+"""Ways to draw one component at one time. Each samples a state, draws the samples, and can replace them."""
 
 from __future__ import annotations
 

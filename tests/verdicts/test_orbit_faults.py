@@ -17,6 +17,7 @@ from cases import (
 from equations import MODELS
 from posing import Posed, space_of
 from pytest import approx
+from reference import shot
 
 import parhopf as ph
 
@@ -174,3 +175,17 @@ def test_a_component_keeps_its_digits_far_below_its_peak():
     problem = ph.Problem(space_of("ode", 2, 1.0), lambda u, v, p: p.rate * fd.inner(u, v) * fd.dx, {"rate": 1.0})
     end = ph.integrate(problem, constant(problem, 1, 1), 15.0).state
     assert fd.assemble(end[0] * fd.dx) == approx(np.exp(-15), rel=1e-3)
+
+
+def test_twin_of_a_fourier_orbit_is_refined_beside_a_period_doubling():
+    """The first twin puts this multiplier on the wrong side of -1, while its trivial one happens to be exact."""
+    model = MODELS["hastings_powell"]
+    problem = Posed(model).problem
+    steady = ph.continue_steady(problem, constant(problem, *model.guess), "b", bounds=(2, 2.2), **QUIET)
+    options = {"scheme": ph.Fourier(24), "stability": False, **QUIET}
+    orbit = ph.continue_orbits(steady.events("hopf")[0], bounds=(2, 2.291), **options)[-1]
+    states = np.array([orbit.state_at(time).dat.data_ro[0] for time in np.linspace(0, orbit.period, 200)])
+    _, multipliers = shot(model, np.append(states[np.argmax(states[:, 0])], orbit.period), 2.291)
+    result = ph.floquet(orbit)
+    assert (result.index, result.reliable) == (1, True)
+    assert abs(result.multipliers[0] - multipliers.real.min()) < 3 * result.error < 3e-4
