@@ -26,6 +26,7 @@ OPTIONS = {
     "eigensolver": ("dense", "arnoldi", "davidson"),
     "floquet_method": ("schur", "arnoldi", "subspace", "shift-invert"),
 }
+SPATIAL_PREFIX = "spatial_"  # of the options for a preconditioner that serves all solves in space
 
 # The cost of a sparse LU is that of its largest dense front. As a preconditioner it has to beat one multigrid cycle,
 # and as an exact solver about twenty. In the plane it fills in so little that the larger limit serves for both.
@@ -70,8 +71,9 @@ class Size:
         Those that no Dirichlet condition holds.
     dynamic
         Those whose equation has a time derivative.
-    is_nodal
-        True if all components of a node lie next to each other.
+    components, is_nodal, has_algebraic_fields
+        Of the field without any single numbers: how many, whether all have the same nodes, and whether some of its
+        equations have no time derivative.
     """
 
     total: int
@@ -81,6 +83,12 @@ class Size:
     dimension: int
     ranks: int
     is_nodal: bool
+    has_algebraic_fields: bool
+
+    @property
+    def nodes_along(self) -> float:
+        """About how many lie on a line through the domain."""
+        return (self.total / self.components) ** (1 / self.dimension)
 
     @property
     def front(self) -> float:
@@ -91,6 +99,11 @@ class Size:
     @property
     def has_algebraic_equations(self) -> bool:
         return self.dynamic < self.free
+
+    @property
+    def is_plain(self) -> bool:
+        """Is the field one for which multigrid needs no trial?"""
+        return self.is_nodal and not self.has_algebraic_fields
 
 
 @dataclass(frozen=True)
@@ -110,12 +123,14 @@ def backward_diffusion(mesh_modes_grow: Callable[[], bool]) -> bool:
     return _decide("backward_diffusion", automatic) == "true"
 
 
-def factors_in_space(size: Size, runs_backward: Callable[[], bool], exact: bool) -> bool:
+def factors_in_space(size: Size, runs_backward: Callable[[], bool], has_grids: Callable[[], bool], exact: bool) -> bool:
     """Sparse LU or multigrid for J + s M, as an `exact` solver or as a preconditioner."""
 
     def automatic() -> Choice:
-        if size.has_algebraic_equations:
-            return Choice("direct", "multigrid cannot smooth algebraic equations")
+        if has_users_preconditioner():
+            return Choice("multigrid", f"the options under -{SPATIAL_PREFIX} take its place")
+        if size.has_algebraic_fields and size.dimension == 2:
+            return Choice("direct", "LU is the surer way with algebraic equations, and fills in little in the plane")
         if size.dimension == 1:
             return Choice("direct", "LU has no fill in one dimension")
         front = f"a front of {size.front:.0f} unknowns"
@@ -123,6 +138,8 @@ def factors_in_space(size: Size, runs_backward: Callable[[], bool], exact: bool)
             return Choice("direct", f"LU is cheap with {front}")
         if runs_backward():
             return Choice("direct", "multigrid cannot smooth backward diffusion")
+        if size.has_algebraic_fields and not has_grids():
+            return Choice("direct", "multigrid has failed its trial on these algebraic equations")
         return Choice("multigrid", f"LU is dear with {size.total} rows and {front}")
 
     purpose = "for exact solves" if exact else "in preconditioners"
@@ -130,8 +147,8 @@ def factors_in_space(size: Size, runs_backward: Callable[[], bool], exact: bool)
 
 
 def is_lu_affordable(size: Size, exact: bool) -> bool:
-    """By the size alone. It counts as affordable where nothing else works."""
-    if size.has_algebraic_equations or size.dimension == 1:
+    """By the size alone."""
+    if size.dimension == 1 or (size.dimension == 2 and size.has_algebraic_fields):
         return True
     largest_front = LARGEST_FRONT_TO_PRECONDITION
     if exact or size.dimension == 2:
@@ -139,10 +156,17 @@ def is_lu_affordable(size: Size, exact: bool) -> bool:
     return size.front <= largest_front and size.total <= LARGEST_DIRECT_ROWS_PER_RANK * size.ranks
 
 
-def shares_multigrid(size: Size, runs_backward: Callable[[], bool], advects: Callable[[], bool]) -> bool:
+def has_users_preconditioner() -> bool:
+    """For all solves in space."""
+    return _has_options(SPATIAL_PREFIX)
+
+
+def shares_multigrid(
+    size: Size, runs_backward: Callable[[], bool], advects: Callable[[], bool], has_grids: Callable[[], bool]
+) -> bool:
     """Does one multigrid hierarchy serve all the shifts of a space-time preconditioner?"""
-    if size.has_algebraic_equations or not size.is_nodal:
-        report("shared_multigrid", Choice("false", "its smoother needs whole nodes, all with a time derivative"))
+    if has_users_preconditioner():
+        report("shared_multigrid", Choice("false", f"the options under -{SPATIAL_PREFIX} take its place"))
         return False
 
     def automatic() -> Choice:
@@ -154,6 +178,10 @@ def shares_multigrid(size: Size, runs_backward: Callable[[], bool], advects: Cal
             return Choice("false", "multigrid cannot smooth backward diffusion")
         if is_lu_affordable(size, exact=False) and advects():
             return Choice("false", "coarse grids easily fail under advection, and LU is affordable")
+        if is_lu_affordable(size, exact=False) and not size.is_plain:
+            return Choice("false", "algebraic equations or unlike parts take more cycles, and LU is affordable")
+        if not (size.is_plain or has_grids()):
+            return Choice("false", "it has failed its trial")
         return Choice("true", f"it beats an LU for each shift at {size.free} unknowns")
 
     return _decide("shared_multigrid", automatic) == "true"
@@ -168,7 +196,7 @@ def cycles_alone(size: Size, suits_cycle: Callable[[], bool]) -> bool:
 
 def has_small_intervals(size: Size, stages: int) -> bool:
     """Is a sparse LU of each time interval affordable?"""
-    if size.has_algebraic_equations:
+    if size.has_algebraic_fields:
         return stages * size.front <= LARGEST_CONSTRAINED_INTERVAL_FRONT
     return stages * size.front <= LARGEST_INTERVAL_FRONT
 
@@ -304,7 +332,9 @@ def floquet_method(size: Size, damps_stiff_modes: bool, has_fast_modes: bool, as
     def automatic() -> Choice:
         if has_fast_modes and size.dynamic <= CHEAP_SCHUR:
             return Choice("schur", "Arnoldi's method is slow to tell weakly damped modes apart")
-        if is_wide(size) and not _has_options("floquet_eps_", "floquet_inner_pc_", "floquet_inner_ksp_"):
+        if is_wide(size) and not _has_options(
+            "floquet_eps_", "floquet_inner_pc_", "floquet_inner_ksp_", SPATIAL_PREFIX
+        ):
             return Choice("subspace", "a solve serves several perturbations at once")
         return Choice("arnoldi", f"it is faster at {size.dynamic} evolving unknowns")
 

@@ -17,7 +17,7 @@ from parhopf.linear.matrix import Matrix, Operator
 from parhopf.linear.unknowns import Unknowns
 from parhopf.mesh.fields import component_numbers, fill, to_array
 from parhopf.mesh.nodes import NodeTable, has_point_values
-from parhopf.mesh.ordering import Ordering
+from parhopf.mesh.ordering import Ordering, layout_of
 from parhopf.mesh.parts import Means, main_mesh
 from parhopf.parallel import summed
 
@@ -45,6 +45,7 @@ class DiscreteSpace:
             fixed=fixed,
             dynamic=dynamic,
             entries=count * self.gram.entries,
+            layout=layout_of(V),
         )
 
     def mean_matrix(self, form: ufl.Form) -> Matrix:

@@ -11,9 +11,9 @@ from numpy.typing import DTypeLike
 from parhopf.arrays import Array
 from parhopf.choices import Choice, report
 from parhopf.errors import ConvergenceError
+from parhopf.linear.kernels.cycles import LaneCycle, shifted_multigrid
 from parhopf.linear.kernels.factors import are_small_together, block_lu, is_small, joint_lu
-from parhopf.linear.kernels.multigrid import Cycle, shifted_multigrid
-from parhopf.linear.krylov import KrylovSolver
+from parhopf.linear.krylov import KrylovSolver, euclidean_norm
 from parhopf.linear.matrix import Operator
 from parhopf.linear.options import is_overridden
 from parhopf.linear.pencil import Pencil
@@ -29,9 +29,9 @@ class BlockPreconditioner:
 
     def __init__(self, pencil: Pencil, shifts: Array, prefix: str) -> None:
         self._shifts = shifts
-        self._cycle_for: Callable[[int], Cycle] | None = None
+        self._cycle_for: Callable[[int], LaneCycle] | None = None
         if pencil.shares_grids and (grids := pencil.grids(prefix)):
-            cycle_for = cache(lambda fields: Cycle(grids, shifts, fields=fields))
+            cycle_for = cache(lambda fields: grids.cycle(shifts, fields, may_be_slow=False))
             if not cycle_for(4).diverges():
                 self._cycle_for = cycle_for
                 return
@@ -56,30 +56,49 @@ class BlockPreconditioner:
 
 
 def block_inverse(pencil: Pencil, shift: float, count: int, rtol: float, prefix: str) -> Operator:
-    """For stacks of up to `count` real fields. The shared multigrid must serve."""
+    """For stacks of real fields, `count` at a time, that are M times something. The shared multigrid must serve."""
     grids = pencil.grids(prefix)
-    if grids is None or not grids.levels:
+    if grids is None:
         raise ConvergenceError("the mesh could not be coarsened")
     unknowns = pencil.unknowns
     shape = (unknowns.local_size, count)
     # With a real shift, half of the fields can pass for imaginary parts.
     shifts = np.full(count // 2, complex(shift))
     product = partial(grids.product, shifts)
-    cycle = Cycle(grids, shifts[:1], grids.least_shift, fields=len(shifts))
+    cycle = grids.cycle(shifts[:1], fields=len(shifts))
+    weights = _error_weights(pencil, cycle)
 
     def precondition(forces: Array, precision: DTypeLike) -> Array:
         return cycle(forces.astype(precision, copy=False))
 
     error = single_precision_error(precondition, product(unknowns.random_lanes(count)), unknowns.comm)
     chosen = partial(precondition, precision=precision_for(rtol, error))
-    solver = KrylovSolver(product, chosen, shape, unknowns.comm, prefix + "outer_")
+    if weights is None:
+        solver = KrylovSolver(product, chosen, shape, unknowns.comm, prefix + "outer_")
+    else:
+        operators = (lambda x: product(x / weights), lambda b: weights * chosen(b))
+        solver = KrylovSolver(*operators, shape, unknowns.comm, prefix + "outer_")
 
     def solve(stack: Array) -> Array:
-        lanes = np.zeros(shape)
-        lanes[:, : len(stack)] = stack.T
-        return np.ascontiguousarray(solver.solve(lanes, rtol).T[: len(stack)])
+        solutions = np.empty(stack.shape)
+        for first in range(0, len(stack), count):
+            group = stack[first : first + count]
+            lanes = np.zeros(shape)
+            lanes[:, : len(group)] = group.T
+            solutions[first : first + count] = solver.solve(lanes, rtol).T[: len(group)]
+        return solutions if weights is None else solutions / weights.T
 
     return solve
+
+
+def _error_weights(pencil: Pencil, cycle: LaneCycle) -> Array | None:
+    """A column that keeps the algebraic unknowns from outweighing the others, as a pressure does under a large shift."""
+    unknowns = pencil.unknowns
+    if not unknowns.size.has_algebraic_equations:
+        return None
+    response = cycle(np.outer(pencil.mass @ unknowns.random(0), np.ones(2 * len(cycle.shifts))))
+    share = euclidean_norm(unknowns.comm, response[pencil.evolving]) / euclidean_norm(unknowns.comm, response)
+    return np.where(pencil.evolving, 1.0, share)[:, None]
 
 
 class ShiftedPreconditioners:
@@ -88,13 +107,13 @@ class ShiftedPreconditioners:
     def __init__(self, pencil: Pencil, prefix: str, shared: bool) -> None:
         self.pencil = pencil
         self._prefix = prefix
-        self._shared = shared
+        self._shared = shared and not is_overridden(prefix)
 
     def __call__(self, shifts: Array) -> Operator:
         """The result may overwrite a stack that holds the real and the imaginary part for each shift in turn."""
         pencil = self.pencil
         if self._shared and len(shifts) and (grids := pencil.grids(self._prefix)):
-            if cycle := shifted_multigrid(grids, shifts, grids.least_shift):
+            if cycle := shifted_multigrid(grids, shifts):
                 return cycle
             report("shared_multigrid", Choice("false", "its smoother diverges at these frequencies"))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -10,11 +11,12 @@ from petsc4py import PETSc
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
-from parhopf.linear.matrix import Action, Matrix, Operator, set_python_preconditioner
+from parhopf.linear.matrix import Action, Matrix, Operator, on_complex, on_pairs, set_python_preconditioner
 from parhopf.linear.options import default_options, is_overridden, options_under, set_tolerances
 from parhopf.parallel import summed
 from parhopf.progress import doing
 
+TRIAL_PREFIX = "trial_"
 USUAL_RESTART = 100
 MOST_ITERATIONS = 300
 # GMRES preconditions from the left. That makes the residual an estimate of the error, whatever the scale of each row.
@@ -80,6 +82,29 @@ class KrylovSolver:
         return residual <= max(100 * atol, max(100 * rtol, 1e-8) * whole)
 
 
+def krylov_inverse(
+    operator: Operator, precondition: Operator, like: Array, comm: MPI.Intracomm, prefix: str, rtol: float = 1e-12
+) -> Operator:
+    """For fields `like` this one, real or complex."""
+    if not np.iscomplexobj(like):
+        return partial(KrylovSolver(operator, precondition, like.shape, comm, prefix).solve, rtol=rtol)
+    solver = KrylovSolver(on_pairs(operator), on_pairs(precondition), (2 * len(like),), comm, prefix)
+    return on_complex(partial(solver.solve, rtol=rtol))
+
+
+def converges_within(
+    iterations: int, operator: Operator, precondition: Operator, solution: Array, comm: MPI.Intracomm
+) -> bool:
+    """Does GMRES gain six digits, and is what it finds about that solution?"""
+    with default_options(TRIAL_PREFIX, {"ksp_max_it": iterations}):
+        solve = krylov_inverse(operator, precondition, solution, comm, TRIAL_PREFIX, rtol=1e-6)
+    try:
+        error = solve(operator(solution)) - solution
+    except ConvergenceError:
+        return False
+    return euclidean_norm(comm, error) < 0.1 * euclidean_norm(comm, solution)
+
+
 def aim_gmres(ksp: PETSc.KSP, rtol: float, atol: float = 0.0) -> None:
     """Set its tolerances, and orthogonalise no more often than they need, unless the user has options for it.
 
@@ -114,11 +139,15 @@ def gram_solver(gram: Matrix, fixed: Array) -> Operator:
     return solve
 
 
-def matrix_solver(mat: PETSc.Mat, prefix: str, defaults: Mapping[str, object]) -> Operator:
+def matrix_solver(
+    mat: PETSc.Mat, prefix: str, defaults: Mapping[str, object], parts: PETSc.DM | None = None
+) -> Operator:
     """One application of a PETSc preconditioner to an assembled matrix. If that breaks down, its results are NaN."""
     ksp = PETSc.KSP().create(mat.comm)
     ksp.setOptionsPrefix(prefix)
     ksp.setOperators(mat)
+    if parts is not None:
+        ksp.pc.setDM(parts)
     with default_options(prefix, {"ksp_type": "preonly", **defaults}):
         ksp.setFromOptions()
         ksp.setUp()
@@ -156,6 +185,13 @@ def lu_options(mat: PETSc.Mat, pc_type: object) -> dict[str, object]:
     return {"pc_type": "redundant"} | {f"redundant_{name}": value for name, value in serial.items()}
 
 
+def users_defaults(prefix: str) -> dict[str, object]:
+    """Beside a user's `pc_type`. PETSc's own LU neither pivots nor runs in parallel."""
+    if PETSc.Options(prefix).getString("pc_type", "none") == "lu":
+        return MUMPS
+    return {}
+
+
 class UserPreconditioner:
     """The PETSc preconditioner that the options under a prefix describe, for one assembled matrix after another."""
 
@@ -167,11 +203,7 @@ class UserPreconditioner:
         self._pc = pc = PETSc.PC().create(mat.comm)
         pc.setOptionsPrefix(self._prefix)
         pc.setOperators(mat)
-        defaults = {}
-        if PETSc.Options(self._prefix).getString("pc_type") == "lu":
-            # PETSc's own LU neither pivots nor runs in parallel.
-            defaults = MUMPS
-        with default_options(self._prefix, defaults):
+        with default_options(self._prefix, users_defaults(self._prefix)):
             pc.setFromOptions()
             pc.setUp()
             pc.setUpOnBlocks()

@@ -22,7 +22,7 @@ Operator = Callable[[Array], Array]
 
 
 class Matrix:
-    """A square, assembled, distributed matrix."""
+    """An assembled, distributed matrix. Some methods need a square one."""
 
     def __init__(self, mat: PETSc.Mat) -> None:
         self.mat = mat
@@ -31,9 +31,14 @@ class Matrix:
     @classmethod
     def from_rows(cls, rows: sparse.csr_array, comm: MPI.Intracomm, block_size: int = 1) -> Matrix:
         """From this rank's rows, with global column numbers."""
-        sizes = (rows.shape[0], rows.shape[1])
+        return cls.from_block(rows, rows.shape[0], comm, block_size)
+
+    @classmethod
+    def from_block(cls, rows: sparse.csr_array, own_columns: int, comm: MPI.Intracomm, block_size: int = 1) -> Matrix:
+        """The same for a matrix that need not be square."""
+        sizes = ((rows.shape[0], PETSc.DECIDE), (own_columns, rows.shape[1]))
         csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
-        return cls(PETSc.Mat().createAIJ((sizes, sizes), bsize=block_size, csr=csr, comm=comm))
+        return cls(PETSc.Mat().createAIJ(sizes, bsize=block_size, csr=csr, comm=comm))
 
     @property
     def comm(self) -> MPI.Intracomm:
@@ -57,7 +62,7 @@ class Matrix:
         """Multiply a real or complex field, or each row of a stack of fields."""
         if np.iscomplexobj(x):
             return self @ x.real + 1j * (self @ x.imag)
-        product = np.empty(x.shape)
+        product = np.empty((*x.shape[:-1], self.shape[0]))
         for row, result in zip(np.atleast_2d(x), np.atleast_2d(product), strict=True):
             self.multiply(row, result)
         return product
@@ -72,6 +77,11 @@ class Matrix:
         """This rank's rows, with global column numbers."""
         starts, columns, values = self.mat.getValuesCSR()
         return sparse.csr_array((values, columns, starts), shape=self.shape)
+
+    def shares(self, takers: Sequence[Array]) -> list[sparse.csr_array]:
+        """For each set of this rank's unknowns, what it contributes to a product: its rows."""
+        rows = self.rows()
+        return [rows if len(own) == self.shape[0] else rows[own] for own in takers]
 
     def gathered(self) -> sparse.csr_array | None:
         """The whole matrix on the first rank, for dense methods on small problems."""
@@ -213,9 +223,10 @@ class Action:
     shape: tuple[int, ...]
     operator: Operator = np.copy
     describe: Callable[[PETSc.Viewer], None] | None = None
+    image_shape: tuple[int, ...] | None = None  # if it differs
 
     def mult(self, _: PETSc.Mat | PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w.reshape(self.shape)[:] = self.operator(x.array_r.reshape(self.shape))
+        y.array_w.reshape(self.image_shape or self.shape)[:] = self.operator(x.array_r.reshape(self.shape))
 
     apply = mult
 
@@ -224,9 +235,9 @@ class Action:
             self.describe(viewer)
 
     def as_matrix(self, comm: MPI.Intracomm, block_size: int = 1) -> PETSc.Mat:
-        sizes = (math.prod(self.shape), PETSc.DECIDE)
+        sizes = [(math.prod(shape), PETSc.DECIDE) for shape in (self.image_shape or self.shape, self.shape)]
         mat = PETSc.Mat().create(comm)
-        mat.setSizes((sizes, sizes), block_size)
+        mat.setSizes(sizes, block_size)
         mat.setType(PETSc.Mat.Type.PYTHON)
         mat.setPythonContext(self)
         mat.setUp()

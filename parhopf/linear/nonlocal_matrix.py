@@ -86,6 +86,20 @@ class NonlocalMatrix(Matrix):
             return upper
         return sparse.vstack([upper, sparse.hstack([*pieces, sparse.csr_array(self.corner)])], format="csr")
 
+    def shares(self, takers: Sequence[Array]) -> list[sparse.csr_array]:
+        """A set's rows of F and C, and then its columns of R and E. The pattern does not depend on the values."""
+        count = len(self.corner)
+        in_field = [own[own < self.field.shape[0]] for own in takers]
+        shares = []
+        for own, nodes, field in zip(takers, in_field, self.field.shares(in_field), strict=True):
+            upper = sparse.hstack([field, _dense_rows(self.to_field.T[nodes], np.arange(count), count)], format="csr")
+            entries = self.from_field[:, nodes]
+            if len(nodes) < len(own):
+                entries = np.hstack([entries, self.corner])
+            lower = _dense_rows(entries, self.first_row + own, self.shape[1])
+            shares.append(sparse.vstack([upper, lower], format="csr"))
+        return shares
+
     def diagonal(self) -> Array:
         return self.joined(self.field.diagonal(), self.corner.diagonal())
 
@@ -124,3 +138,10 @@ class NonlocalMatrix(Matrix):
 
         field = self.field.sum_like(weights, [term.field for term in terms], groups)
         return NonlocalMatrix(field, total("to_field"), total("from_field"), total("corner"))
+
+
+def _dense_rows(entries: Array, columns: Array, width: int) -> sparse.csr_array:
+    """With the same columns in each row, even where the entry is zero."""
+    count = len(entries)
+    starts = len(columns) * np.arange(count + 1)
+    return sparse.csr_array((entries.ravel(), np.tile(columns, count), starts), (count, width))

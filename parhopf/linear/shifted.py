@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
-from parhopf.choices import Choice, cycles_alone, report
-from parhopf.errors import ConvergenceError
-from parhopf.linear.kernels.multigrid import DIVERGENCE, shifted_multigrid
-from parhopf.linear.krylov import KrylovSolver, euclidean_norm, matrix_solver
-from parhopf.linear.matrix import Operator, on_complex, on_pairs
-from parhopf.linear.options import default_options, is_overridden
+from parhopf.choices import SPATIAL_PREFIX, Choice, cycles_alone, has_users_preconditioner, report
+from parhopf.linear.kernels.cycles import single_cycle
+from parhopf.linear.kernels.multigrid import DIVERGENCE
+from parhopf.linear.krylov import converges_within, euclidean_norm, krylov_inverse, matrix_solver, users_defaults
+from parhopf.linear.matrix import Operator
+from parhopf.linear.nonlocal_matrix import NonlocalMatrix
+from parhopf.linear.options import is_overridden, options_under
 from parhopf.linear.pencil import Pencil
+from parhopf.linear.splitting.numbers import Elimination
+from parhopf.linear.splitting.parts import parts_as_dm
 from parhopf.linear.unknowns import Unknowns
 
 TRIAL_ITERATIONS = 60  # for six digits; where multigrid needs more, an affordable LU is better
@@ -32,12 +33,29 @@ DAMPINGS = (0.0, 0.003, 0.03, 0.3, 3.0)  # added to the shift in turn until that
 
 
 def petsc_preconditioner(pencil: Pencil, shift: complex, prefix: str) -> Operator:
-    """A fixed linear approximation of the inverse, by PETSc's solvers."""
-    if pencil.is_factored(exact=False):
+    """A fixed linear approximation of the inverse for one shift."""
+    if has_users_preconditioner() and not is_overridden(prefix):
+        prefix = SPATIAL_PREFIX
+    # The parts of a mixed space are known only in a real matrix.
+    is_split = options_under(prefix).get("pc_type") == "fieldsplit"
+    if pencil.is_factored(exact=False) and not is_split:
         return pencil.factored(shift, prefix)
+    if pencil.unknowns.has_numbers:
+        return _round_field(pencil, shift, prefix)
+    if pencil.unknowns.size.has_algebraic_fields and not is_overridden(prefix):
+        grids = pencil.grids(prefix)
+        return (grids and single_cycle(grids, shift)) or pencil.factored(shift, prefix)
     if shift.imag:
         return _presb(pencil, shift, prefix)
-    return _multigrid(pencil, shift.real, prefix)
+    return _real_preconditioner(pencil, shift.real, prefix)
+
+
+def _round_field(pencil: Pencil, shift: complex, prefix: str) -> Operator:
+    assert isinstance(pencil.jacobian, NonlocalMatrix) and isinstance(pencil.mass, NonlocalMatrix)
+    solve = petsc_preconditioner(pencil.field, shift, prefix)
+    shifts = np.array([shift if shift.imag else shift.real])
+    elimination = Elimination(pencil.jacobian, pencil.mass, shifts, lambda b: solve(b[:, 0])[:, None])
+    return lambda b: elimination(b[:, None])[:, 0]
 
 
 def _lone_cycle(pencil: Pencil, shift: complex, prefix: str) -> Operator | None:
@@ -45,35 +63,19 @@ def _lone_cycle(pencil: Pencil, shift: complex, prefix: str) -> Operator | None:
     if is_overridden(prefix) or not cycles_alone(pencil.unknowns.size, lambda: pencil.suits_cycle):
         return None
     grids = pencil.grids(prefix)
-    if grids is None:
-        return None
-    cycle = shifted_multigrid(grids, np.array([shift], complex), grids.least_shift)
-    if cycle is None:
-        return None
-
-    def precondition(b: Array) -> Array:
-        real, imaginary = cycle(np.array([b.real, b.imag]))
-        if shift.imag:
-            return real + 1j * imaginary
-        return real
-
-    if pencil.is_factored(exact=True) and not _converges_soon(pencil, shift, precondition):
-        report("inner_solver", Choice("direct", "multigrid is slow for a nearly singular matrix"), "for exact solves")
-        return None
-    return precondition
+    cycle = grids and single_cycle(grids, shift)
+    if cycle is None or not pencil.is_factored(exact=True):
+        return cycle
+    if converges_within(
+        TRIAL_ITERATIONS, pencil.shifted(shift), cycle, _any_field(pencil, shift), pencil.unknowns.comm
+    ):
+        return cycle
+    report("inner_solver", Choice("direct", "multigrid is slow for a nearly singular matrix"), "for exact solves")
+    return None
 
 
-def _converges_soon(pencil: Pencil, shift: complex, precondition: Operator) -> bool:
-    """Does GMRES find a random solution within the trial's iterations?"""
-    exact = pencil.unknowns.random(0).astype(complex if shift.imag else float)
-    with default_options("trial_", {"ksp_max_it": TRIAL_ITERATIONS}):
-        solve = _krylov_inverse(pencil, shift, precondition, "trial_", rtol=1e-6)
-    try:
-        error = solve(pencil.shifted(shift)(exact)) - exact
-    except ConvergenceError:
-        return False
-    comm = pencil.unknowns.comm
-    return euclidean_norm(comm, error) < 0.1 * euclidean_norm(comm, exact)
+def _any_field(pencil: Pencil, shift: complex) -> Array:
+    return pencil.unknowns.random(0).astype(complex if shift.imag else float)
 
 
 def close_preconditioner(pencil: Pencil, shift: complex, prefix: str) -> Operator:
@@ -95,19 +97,9 @@ def shifted_inverse(pencil: Pencil, shift: complex, prefix: str, often: bool = F
         cycle = _lone_cycle(pencil, shift, prefix)
     if is_plain and cycle is None:
         return pencil.factored(shift, prefix)
-    return _krylov_inverse(pencil, shift, cycle or _without_cycle(pencil, shift, prefix), prefix + "outer_")
-
-
-def _krylov_inverse(
-    pencil: Pencil, shift: complex, precondition: Operator, prefix: str, rtol: float = 1e-12
-) -> Operator:
-    operator = pencil.shifted(shift)
-    size = pencil.unknowns.local_size
-    comm = pencil.unknowns.comm
-    if not shift.imag:
-        return partial(KrylovSolver(operator, precondition, (size,), comm, prefix).solve, rtol=rtol)
-    solver = KrylovSolver(on_pairs(operator), on_pairs(precondition), (2 * size,), comm, prefix)
-    return on_complex(partial(solver.solve, rtol=rtol))
+    precondition = cycle or _without_cycle(pencil, shift, prefix)
+    like = _any_field(pencil, shift)
+    return krylov_inverse(pencil.shifted(shift), precondition, like, pencil.unknowns.comm, prefix + "outer_")
 
 
 def set_near_null_space(mat: PETSc.Mat, unknowns: Unknowns) -> None:
@@ -117,6 +109,14 @@ def set_near_null_space(mat: PETSc.Mat, unknowns: Unknowns) -> None:
         constant.array_w[:] = unknowns.components == component
         constant.normalize()
     mat.setNearNullSpace(PETSc.NullSpace().create(vectors=constants, comm=unknowns.comm))
+
+
+def _real_preconditioner(pencil: Pencil, shift: float, prefix: str) -> Operator:
+    if options_under(prefix).get("pc_type", "gamg") == "gamg":
+        return _multigrid(pencil, shift, prefix)
+    unknowns = pencil.unknowns
+    mat = pencil.assembled(shift, unknowns.block_size)
+    return matrix_solver(mat, prefix, users_defaults(prefix), parts_as_dm(unknowns))
 
 
 def _multigrid(pencil: Pencil, shift: float, prefix: str) -> Operator:
@@ -156,7 +156,7 @@ def _presb(pencil: Pencil, shift: complex, prefix: str) -> Operator:
     """
     sign = np.sign(shift.imag)
     frequency = abs(shift.imag)
-    solve = _multigrid(pencil, shift.real + frequency, prefix)
+    solve = _real_preconditioner(pencil, shift.real + frequency, prefix)
     mass = pencil.mass
 
     def precondition(b: Array) -> Array:

@@ -1,7 +1,8 @@
 """Sharing out over the time groups what each of them would otherwise repeat, or wait for.
 
 Every time group holds the same parts of the mesh. For eigenvalues, and for sweeps through time, each of the ranks with
-the same part takes a run of its nodes. All ranks then work as if the job were split in space alone.
+the same part takes a run of each component's nodes. All ranks then work as if the job were split in space
+alone.
 """
 
 from __future__ import annotations
@@ -10,10 +11,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sparse
 from mpi4py import MPI
 
 from parhopf.arrays import Array
+from parhopf.linear.kernels.rows import renumbered
 from parhopf.linear.matrix import ConstantMatrix, Matrix
+from parhopf.linear.nonlocal_matrix import NonlocalMatrix
 from parhopf.linear.pencil import Pencil
 from parhopf.linear.unknowns import Unknowns
 
@@ -27,23 +31,19 @@ class Spread:
     groups
         The ranks that hold the same part of the mesh.
     comm
-        All ranks, by their part of the mesh first and their group second. So each unknown keeps its global number.
+        All ranks, by their part of the mesh first and their group second.
     """
 
     whole: Unknowns
     groups: MPI.Intracomm
     comm: MPI.Intracomm
 
-    def rows(self, group: int) -> slice:
+    def rows(self, group: int) -> Array:
         """Those of this rank's part of the mesh that a group takes."""
-        block_size = self.whole.block_size
-        nodes = self.whole.local_size // block_size
-        first = nodes * group // self.groups.size
-        last = nodes * (group + 1) // self.groups.size
-        return slice(block_size * first, block_size * last)
+        return np.flatnonzero(self._takers == group)
 
     @cached_property
-    def own(self) -> slice:
+    def own(self) -> Array:
         return self.rows(self.groups.rank)
 
     @cached_property
@@ -61,18 +61,50 @@ class Spread:
         )
 
     def part(self, fields: Array) -> Array:
-        """This rank's run of fields that all groups have."""
-        return fields[..., self.own]
+        """This rank's runs of fields that all groups have."""
+        if self.groups.size == 1:
+            return fields
+        return fields.take(self.own, axis=-1)
 
     def joined(self, parts: Array) -> Array:
         """The inverse of `part`."""
         if self.groups.size == 1:
             return parts
-        return np.concatenate(self.groups.allgather(parts), axis=-1)
+        return np.concatenate(self.groups.allgather(parts), axis=-1).take(self._places, axis=-1)
+
+    def renumbered(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """Rows of a whole matrix, with the columns that a spread field has."""
+        comm = self.whole.comm
+        if self.groups.size == 1 or self.whole.block_size == self.whole.component_count:
+            return rows
+        first = comm.exscan(self.whole.local_size) or 0
+        return renumbered(rows, first + self._places, self.whole.size.total, comm)
 
     def pencil(self, pencil: Pencil) -> Pencil:
         if self.groups.size == 1:
             return pencil
-        jacobian = Matrix.from_rows(pencil.jacobian.rows()[self.own], self.comm)
-        mass = ConstantMatrix.from_rows(pencil.mass.rows()[self.own], self.comm)
+        jacobian = self._matrix(pencil.jacobian, Matrix)
+        mass = self._matrix(pencil.mass, ConstantMatrix)
         return replace(pencil, jacobian=jacobian, mass=mass, unknowns=self.unknowns)
+
+    def _matrix(self, matrix: Matrix, kind: type[Matrix]) -> Matrix:
+        if not isinstance(matrix, NonlocalMatrix):
+            return kind.from_rows(self.renumbered(matrix.rows()[self.own]), self.comm)
+        field = replace(self, whole=self.whole.field)
+        borders = (field.part(matrix.to_field), field.part(matrix.from_field))
+        return NonlocalMatrix(field._matrix(matrix.field, kind), *borders, matrix.corner)
+
+    @cached_property
+    def _takers(self) -> Array:
+        """The group that takes each of this rank's unknowns. A single number falls to the last."""
+        takers = np.empty(self.whole.local_size, int)
+        for component in range(self.whole.component_count):
+            own = self.whole.components == component
+            ends = np.count_nonzero(own) * np.arange(self.groups.size + 1) // self.groups.size
+            takers[own] = np.repeat(np.arange(self.groups.size), np.diff(ends))
+        return takers
+
+    @cached_property
+    def _places(self) -> Array:
+        """That of each of those unknowns, if the groups' shares are put in a row."""
+        return np.argsort(np.argsort(self._takers, kind="stable"))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,22 @@ from mpi4py import MPI
 from parhopf.arrays import Array
 from parhopf.choices import Size
 from parhopf.parallel import summed, summed_by_group
+
+
+@dataclass(frozen=True)
+class Component:
+    """Where one lives.
+
+    Attributes
+    ----------
+    part
+        Of a mixed space.
+    nodes
+        A label that components with the same nodes share; None for a single number.
+    """
+
+    part: int = 0
+    nodes: int | None = 0
 
 
 @dataclass(frozen=True)
@@ -25,6 +41,7 @@ class Unknowns:
     fixed: Array  # is it held by a Dirichlet condition?
     dynamic: Array  # does its equation have a time derivative?
     entries: int = 0  # about how many this rank's rows of a Jacobian have
+    layout: tuple[Component, ...] = (Component(),)
 
     @property
     def local_size(self) -> int:
@@ -32,10 +49,40 @@ class Unknowns:
 
     @cached_property
     def size(self) -> Size:
+        is_algebraic = ~(self.fixed | self.dynamic)
+        is_field = np.array([component.nodes is not None for component in self.layout])
         local = [self.local_size, np.count_nonzero(~self.fixed), np.count_nonzero(self.dynamic)]
-        total, free, dynamic = summed(self.comm, np.array(local)).tolist()
-        is_nodal = self.block_size == self.component_count
-        return Size(total, free, dynamic, self.component_count, self.dimension, self.comm.size, is_nodal)
+        local.append(np.count_nonzero(is_algebraic & is_field[self.components]))
+        total, free, dynamic, algebraic = summed(self.comm, np.array(local)).tolist()
+        return Size(
+            total,
+            free,
+            dynamic,
+            components=int(np.count_nonzero(is_field)),
+            dimension=self.dimension,
+            ranks=self.comm.size,
+            is_nodal=len({component.nodes for component in self.layout} - {None}) == 1,
+            has_algebraic_fields=algebraic > 0,
+        )
+
+    @property
+    def has_numbers(self) -> bool:
+        return any(component.nodes is None for component in self.layout)
+
+    @cached_property
+    def field(self) -> Unknowns:
+        """Without the single numbers, which come last."""
+        kept = [k for k, component in enumerate(self.layout) if component.nodes is not None]
+        own = np.isin(self.components, kept)
+        return replace(
+            self,
+            block_size=len(kept) if self.size.is_nodal else 1,
+            components=np.searchsorted(kept, self.components[own]),
+            component_count=len(kept),
+            fixed=self.fixed[own],
+            dynamic=self.dynamic[own],
+            layout=tuple(self.layout[k] for k in kept),
+        )
 
     def component_sums(self, values: Array) -> Array:
         """The sum of a field's entries for each component, over the ranks."""

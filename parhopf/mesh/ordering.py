@@ -15,6 +15,7 @@ from finat.ufl import FiniteElementBase
 
 from parhopf.arrays import Array
 from parhopf.linear.nonlocal_matrix import holds_numbers
+from parhopf.linear.unknowns import Component
 
 
 def scalar_element(part: fd.FunctionSpace) -> FiniteElementBase:
@@ -41,13 +42,21 @@ def is_interleaved(space: Sequence[fd.FunctionSpace]) -> bool:
     """Are these several parts, whose components all have the same nodes?"""
     if len(space) == 1:
         return False
-    first = space[0]
-    return all(
-        part.node_set is first.node_set
-        and scalar_element(part) == scalar_element(first)
-        and part.value_size == part.block_size
-        for part in space
-    )
+    return all(_are_alike(part, space[0]) for part in space)
+
+
+def _are_alike(part: fd.FunctionSpace, other: fd.FunctionSpace) -> bool:
+    has_scalar_element = part.value_size == part.block_size
+    return has_scalar_element and part.node_set is other.node_set and scalar_element(part) == scalar_element(other)
+
+
+def layout_of(space: fd.FunctionSpace) -> tuple[Component, ...]:
+    parts = list(space)
+    layout = []
+    for number, part in enumerate(parts):
+        nodes = next((k for k in range(number) if _are_alike(part, parts[k])), number)
+        layout += [Component(number, None if is_real(part) else nodes)] * part.block_size
+    return tuple(layout)
 
 
 def nodal_space(space: fd.FunctionSpace) -> fd.FunctionSpace:

@@ -16,7 +16,7 @@ from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
 from parhopf.linear.blocks import BlockPreconditioner
 from parhopf.linear.carried.subspaces import row_norms
-from parhopf.linear.kernels.lanes import mixed, zero_lanes
+from parhopf.linear.kernels.lanes import mixed
 from parhopf.linear.kernels.rows import NodeRows
 from parhopf.linear.krylov import KrylovSolver
 from parhopf.linear.matrix import Operator
@@ -123,10 +123,7 @@ class _Interval:
         if masses := self._jacobians.masses_of(scheme, (self._number - 1) % scheme.intervals):
             stages = np.repeat(starts[:, None], scheme.stages, axis=1)
             return np.ascontiguousarray(masses.stage_product(np.zeros_like(self._difference), stages)[:, -1])
-        mass = self._jacobians.mass
-        inertias = zero_lanes(starts.shape)
-        mass.add_product(mass.with_ghosts(starts), inertias)
-        return inertias
+        return self._jacobians.mass.lane_product(starts)
 
 
 class Propagator:

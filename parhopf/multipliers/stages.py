@@ -72,12 +72,16 @@ class _StageMatrices:
                 self._entries = np.empty((self._scheme.slices, rows.nnz))
             self._entries[number] = rows.data
         assert places is not None
-        self._components = np.repeat(unknowns.components, np.diff(places.indptr))
+        singles = [k for k, component in enumerate(unknowns.layout) if component.nodes is None]
+        by_row = np.append(unknowns.components[: places.shape[0] - len(singles)], singles).astype(np.int16)
+        self._components = np.repeat(by_row, np.diff(places.indptr))
 
         # The slices share their pattern. Each entry that any of them has holds its own place, from 1.
         places.data = self._entries.any(axis=0) * np.arange(1.0, places.nnz + 1)
-        mass = operator.mass.rows()[spread.own]
-        self._pattern = NodeRows(places, unknowns.local_size, spread.comm, unknowns.block_size, mass)
+        mass = spread.renumbered(operator.mass.shares([spread.own])[0])
+        self._pattern = NodeRows(
+            spread.renumbered(places), unknowns.local_size, spread.comm, unknowns.block_size, mass, len(singles)
+        )
         self.mass = self._pattern.second_alone()
         numbers = self._pattern.first.values.astype(int).ravel()
         self._components = self._components[numbers - 1]
@@ -128,14 +132,13 @@ def _spread_rows(matrices: Sequence[Matrix], layout: Layout, spread: Spread) -> 
     """The number of each slice, and this rank's rows of its matrix. They come from all time groups at once."""
     groups = spread.groups
     if groups.size == 1:
-        yield from enumerate(matrix.rows() for matrix in matrices)
+        yield from enumerate(matrix.shares([spread.own])[0] for matrix in matrices)
         return
     starts = layout.starts
     for k in range(np.diff(starts).max()):
-        outgoing = [None] * groups.size
+        outgoing: Sequence[sparse.csr_array | None] = [None] * groups.size
         if k < len(matrices):
-            rows = matrices[k].rows()
-            outgoing = [rows[spread.rows(group)] for group in range(groups.size)]
+            outgoing = matrices[k].shares([spread.rows(group) for group in range(groups.size)])
         for start, part in zip(starts, groups.alltoall(outgoing), strict=False):
             if part is not None:
                 yield int(start) + k, part

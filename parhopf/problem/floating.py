@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import chain
-
 import numpy as np
 from mpi4py import MPI
 
@@ -19,14 +17,14 @@ from parhopf.mesh.nodes import NodalPart
 from parhopf.parallel import summed
 from parhopf.problem.balance import typical_forces
 from parhopf.problem.discrete import DiscreteProblem
-from parhopf.problem.sizing import trial_states
+from parhopf.problem.sizing import trial_jacobians
 
 
 @numerical_failures()
 def floating_unknowns(problem: DiscreteProblem) -> Array | None:
     """A mask with one unknown of each such component, to be held at zero; None if there is none.
 
-    It is judged a little away from the parameter values too, at which a term may vanish by accident.
+    It is judged a little away from the parameter values if it can be, since a term may vanish there by accident.
     """
     unknowns = problem.space.unknowns
     decided = unknowns.component_sums(unknowns.dynamic | unknowns.fixed)
@@ -34,13 +32,14 @@ def floating_unknowns(problem: DiscreteProblem) -> Array | None:
     if not floating:
         return None
     tried = False
-    trials = chain(trial_states(problem, problem.parameters), trial_states(problem, nudged(problem.parameters)))
-    for equation, u, p in trials:
-        jacobian = equation.pencil(u, p).jacobian
-        floating = [component for component in floating if _ignores_constant(jacobian, unknowns, component)]
-        tried = True
-        if not floating:
-            return None
+    for values in nudged(problem.parameters), problem.parameters:
+        for *_, jacobian in trial_jacobians(problem, values):
+            floating = [component for component in floating if _ignores_constant(jacobian, unknowns, component)]
+            tried = True
+            if not floating:
+                return None
+        if tried:
+            break
     if not tried:
         return None
     for component in floating:

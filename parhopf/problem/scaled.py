@@ -195,8 +195,7 @@ class ScaledEquation:
             effect = max(effect, np.nan_to_num(forces.max(), posinf=0.0))
         change = abs(p[name])
         if effect:
-            nodes_along = (size.total / size.components) ** (1 / size.dimension)
-            change = max(change, 1 / (nodes_along * effect))
+            change = max(change, 1 / (size.nodes_along * effect))
         return self.problem.ranks.replicated(float(change or 1.0))
 
     def _edge_shifts(self) -> list[Array]:

@@ -11,6 +11,7 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.failures import numerical_failures
 from parhopf.forms.parameters import Values
+from parhopf.linear.matrix import Matrix
 from parhopf.parallel import summed
 from parhopf.problem.balance import Couplings, block_sizes, typical_forces
 from parhopf.problem.discrete import DiscreteProblem
@@ -192,20 +193,28 @@ def _finite_part(values: Array) -> Array:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def trial_states(problem: DiscreteProblem, values: Values) -> Iterator[tuple[ScaledEquation, Array, Values]]:
+def trial_jacobians(problem: DiscreteProblem, values: Values) -> Iterator[tuple[float, Array, Values, Matrix]]:
     """Unrelated states at which the equation is defined, for testing an identity before any solution is known.
 
-    Their magnitudes cover all units, so that no term of the equation stays hidden behind another.
+    Their magnitudes cover all units, so that no term of the equation stays hidden behind another. Each comes with that
+    magnitude, its parameters and its Jacobian, all in the user's units.
     """
     equation = problem.equation
     space = problem.space
     for size, roughness in zip(10.0 ** np.arange(-15, 16, 3), cycle([0.1, 1e-3])):
         p = problem.definition.at_phase(values, roughness)
         u = equation.with_boundary_values(size * (0.6 * space.constant_field + roughness * space.probe(1)), p)
-        forces = abs(equation.residual(u, p)) + equation.jacobian(u, p).absolute() @ abs(u)
+        jacobian = equation.jacobian(u, p)
+        forces = abs(equation.residual(u, p)) + jacobian.row_sums() * size
         if summed(space.comm, forces.sum()) < 1e100:
-            scaled = Sizing(problem, u, p, {}).unbalanced(size)
-            yield scaled, scaled.from_user(u), p
+            yield size, u, p, jacobian
+
+
+def trial_states(problem: DiscreteProblem, values: Values) -> Iterator[tuple[ScaledEquation, Array, Values]]:
+    """The same states, each with an equation that is scaled for it."""
+    for size, u, p, _ in trial_jacobians(problem, values):
+        scaled = Sizing(problem, u, p, {}).unbalanced(size)
+        yield scaled, scaled.from_user(u), p
 
 
 def misfit(first: Array, second: Array) -> float:

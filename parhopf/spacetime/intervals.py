@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parhopf.arrays import Array
-from parhopf.choices import factors_intervals
+from parhopf.choices import factors_intervals, has_users_preconditioner
 from parhopf.linear.blocks import ShiftedPreconditioners
 from parhopf.linear.krylov import direct_solver
 from parhopf.linear.matrix import Operator
@@ -29,7 +29,7 @@ class IntervalSolvers:
     def __init__(self, operator: SliceOperator, prefix: str) -> None:
         layout = operator.grid.layout
         factored = factors_intervals(operator.unknowns.size, layout.block, operator.mean.is_factored(exact=False))
-        self.overridden = is_overridden(prefix)
+        self.overridden = is_overridden(prefix) or has_users_preconditioner()
         self.exact = factored and not self.overridden
         intervals = own_intervals(layout)
         if factored:

@@ -12,14 +12,8 @@ import scipy.sparse as sparse
 from cases import COMM, petsc_options
 from petsc4py import PETSc
 
-from parhopf.linear.kernels.multigrid import (
-    COARSENING_SHIFT,
-    MOST_SHIFTS,
-    Cycle,
-    Hierarchy,
-    interpolations,
-    shifted_multigrid,
-)
+from parhopf.linear.kernels.cycles import MOST_SHIFTS, shifted_multigrid
+from parhopf.linear.kernels.multigrid import COARSENING_SHIFT, Cycle, Hierarchy, interpolations
 from parhopf.linear.krylov import KrylovSolver, direct_solver, euclidean_norm
 from parhopf.linear.matrix import Matrix, as_pairs, on_pairs
 

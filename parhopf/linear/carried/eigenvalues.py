@@ -113,7 +113,7 @@ def _searched(pencil: Pencil, corrections: Corrections, pairs: Followed, slowest
         known = len(pairs.values)
         if len(sighting.space):
             scale = max(slow_scale(pencil, pairs.values), band.slow) if known else band.shift
-            guess = np.vstack([pairs.basis, sighting.space])
+            guess = np.vstack([pairs.basis, new_directions(pencil.unknowns.comm, sighting.space, pairs.basis)])
             pairs = followed_pairs(pencil, corrections, guess, guess[:0], scale)
         if len(pairs.values) > MOST_CARRIED:
             break
@@ -164,17 +164,21 @@ class _Sighting:
 
 
 class _Rung:
-    """The operator a (J + a M)⁻¹ M, whose eigenvalues are a / (a - λ), and the band for which it answers."""
+    """The operator a (J + a M)⁻¹ M, whose eigenvalues are a / (a - λ), and the band for which it answers.
+
+    Algebraic unknowns follow from the others, and would only make it far from normal. So a look leaves them out.
+    """
 
     def __init__(self, pencil: Pencil, shift: float, slowest: float) -> None:
         self.band = Band(pencil, shift, slowest)
         self._pencil = pencil
+        self._has_algebraic = pencil.unknowns.size.has_algebraic_equations
         self._solve = block_inverse(pencil, shift, BLOCK, ACCURACY, PREFIX + "inner_")
 
     def look(self, known: Followed, seed: int) -> _Sighting:
         """Grow a lookout until it has cleared the band, or has found something unstable there."""
         band = self.band
-        lookout = Lookout(self._transformed, self._pencil.unknowns, known.basis, seed)
+        lookout = Lookout(self._transformed, self._pencil.unknowns, self._without_algebraic(known.basis), seed)
         while True:
             lookout.grow()
             values = band.shift * (1 - 1 / lookout.values)
@@ -194,10 +198,24 @@ class _Rung:
         near = inside & (values.real > -KEPT * abs(values))
         if not is_clear and not np.any(near | leading):
             near = inside & (values.real >= values.real[inside].max(initial=-np.inf))
-        return _Sighting(lookout.ritz_space(near | leading), is_clear, bool(leading.any()))
+        return _Sighting(self._with_algebraic(lookout.ritz_space(near | leading)), is_clear, bool(leading.any()))
 
     def _transformed(self, vectors: Array) -> Array:
-        return self._solve(self.band.shift * (self._pencil.mass @ vectors))
+        images = self._solve(self.band.shift * (self._pencil.mass @ vectors))
+        if self._has_algebraic:
+            images *= self._pencil.evolving
+        return images
+
+    def _without_algebraic(self, basis: Array) -> Array:
+        if not self._has_algebraic:
+            return basis
+        return new_directions(self._pencil.unknowns.comm, basis * self._pencil.evolving)
+
+    def _with_algebraic(self, basis: Array) -> Array:
+        """For an invariant subspace."""
+        if not (self._has_algebraic and len(basis)):
+            return basis
+        return new_directions(self._pencil.unknowns.comm, self._solve(self._pencil.mass @ basis))
 
     def _is_crowded(self, lookout: Lookout, values: Array, leading: Array, known: Followed) -> bool:
         """Are there many slow eigenvalues, which either matter or have held up the look?"""

@@ -8,6 +8,7 @@ lack.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -17,8 +18,9 @@ from parhopf.errors import ConvergenceError
 from parhopf.linear.carried.projection import EDGE, Projection, padded
 from parhopf.linear.carried.subspaces import combined, new_directions, orthonormal_rows, real_parts, row_norms
 from parhopf.linear.eigen.eigenpairs import LEADING, slow_scale
+from parhopf.linear.kernels.cycles import LaneCycle, as_complex
 from parhopf.linear.kernels.lanes import zero_lanes
-from parhopf.linear.kernels.multigrid import Cycle
+from parhopf.linear.krylov import KrylovSolver
 from parhopf.linear.pencil import Pencil
 from parhopf.linear.precision import precision_for, single_precision_rate
 
@@ -35,6 +37,7 @@ EXPECTED_ERROR = 0.3
 EXPECTED_RATE = 0.85
 SHIFT_SPACING = 1 / 8  # relative to the modulus of the eigenvalue
 WIDTHS = (2, 8, 16)  # residuals in one cycle
+SPLIT_TOLERANCE = 0.1  # of a correction by a fieldsplit
 MOST_ROUNDS = 300
 SPARE = 16  # directions of a basis, beside the Ritz vectors and two rounds of corrections
 
@@ -47,8 +50,10 @@ class Corrections:
         if grids is None:
             raise ConvergenceError("the mesh could not be coarsened")
         self._grids = grids
+        self._unknowns = pencil.unknowns
+        self._prefix = prefix
         self._single_rounding = single_precision_rate(pencil)
-        self._cycles: dict[tuple[complex, int], Cycle] = {}
+        self._cycles: dict[tuple[complex, int], LaneCycle] = {}
 
     def __call__(self, shifts: Array, residuals: Array) -> Array:
         corrections = np.empty_like(residuals)
@@ -63,7 +68,7 @@ class Corrections:
         count = len(residuals)
         width = next(width for width in WIDTHS if width >= count)
         if (shift, width) not in self._cycles:
-            cycle = Cycle(self._grids, np.array([shift]), self._grids.least_shift, fields=width)
+            cycle = self._grids.cycle(np.array([shift]), fields=width)
             if cycle.diverges():
                 raise ConvergenceError("multigrid diverges at the frequency of an eigenvalue")
             self._cycles[shift, width] = cycle
@@ -72,8 +77,18 @@ class Corrections:
         lanes = zero_lanes((residuals.shape[1], 2 * width), precision)
         lanes[:, :count] = residuals.real.T
         lanes[:, width : width + count] = residuals.imag.T
-        lanes = self._cycles[shift, width](lanes)
+        cycle = self._cycles[shift, width]
+        lanes = cycle(lanes) if self._unknowns.size.is_nodal else self._iterated(cycle, lanes)
         return (lanes[:, :count] + 1j * lanes[:, width : width + count]).T
+
+    def _iterated(self, cycle: LaneCycle, lanes: Array) -> Array:
+        """A fieldsplit leaves out half of the coupling between its fields, which GMRES has to supply."""
+        comm = self._unknowns.comm
+        # One residual measures all, so they must be of one size.
+        sizes = np.maximum(row_norms(comm, as_complex(lanes).T), 1e-300)
+        product = partial(self._grids.product, cycle.shifts)
+        solver = KrylovSolver(product, cycle, lanes.shape, comm, self._prefix + "outer_")
+        return solver.solve(lanes / np.tile(sizes, 2), SPLIT_TOLERANCE)
 
 
 @dataclass(frozen=True)

@@ -15,14 +15,15 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from parhopf.arrays import Array
+from parhopf.choices import has_users_preconditioner
 from parhopf.errors import ConvergenceError
 from parhopf.failures import numerical_failures
 from parhopf.linear.bordered import Border
 from parhopf.linear.krylov import GMRES, euclidean_norm, lu_options
-from parhopf.linear.matrix import Matrix, Operator
+from parhopf.linear.matrix import Action, Matrix, Operator, set_python_preconditioner
 from parhopf.linear.options import changes_solver, default_options, is_overridden, options_under, set_tolerances
 from parhopf.linear.pencil import Pencil
-from parhopf.linear.shifted import MULTIGRID, set_near_null_space
+from parhopf.linear.shifted import MULTIGRID, close_preconditioner, set_near_null_space
 from parhopf.parallel import summed
 
 PREFIX = "stability_"
@@ -47,8 +48,8 @@ class ShiftInvert:
         self._unknowns = pencil.unknowns
         self._shift = shift
 
-        jacobian = pencil.assembled(0.0, pencil.unknowns.block_size)
-        mass = Matrix.from_rows(-pencil.mass.rows(), self.comm, pencil.unknowns.block_size).mat
+        is_assembled = _is_assembled(pencil)
+        jacobian, mass = _matrices(pencil, is_assembled)
         self._x, self._y = mass.createVecs()
         self._eps = eps = SLEPc.EPS().create(self.comm)
         eps.setOptionsPrefix(PREFIX)
@@ -56,7 +57,14 @@ class ShiftInvert:
         self._st = st = eps.getST()
         st.setType(SLEPc.ST.Type.SINVERT)
         st.getKSP().setTolerances(rtol=0.3 * eigenvalue_tolerance(pencil), atol=0.0)
-        with default_options(PREFIX + "st_", _solver_options(pencil, jacobian)):
+        defaults = GMRES
+        if is_assembled:
+            defaults = _solver_options(pencil, jacobian)
+        else:
+            st.setMatMode(SLEPc.ST.MatMode.SHELL)
+            precondition = close_preconditioner(pencil, shift, PREFIX + "inner_")
+            set_python_preconditioner(st.getKSP().pc, Action((self.local_size,), precondition))
+        with default_options(PREFIX + "st_", defaults):
             eps.setFromOptions()
             self._set_up(pencil)
         set_tolerances(st.getKSP(), 0.3 * eigenvalue_tolerance(pencil))
@@ -145,12 +153,35 @@ class NeutralProjector:
         x.array[:] -= forces @ self.responses
 
 
-def _solver_options(pencil: Pencil, mat: PETSc.Mat) -> dict[str, object]:
-    """The defaults of the ST's linear solver. Its options may also be given without st_, or with outer_ instead."""
+def _is_assembled(pencil: Pencil) -> bool:
+    """Does SLEPc get the entries, for an LU, for GAMG or for what options ask? If not, it gets our preconditioner."""
+    if pencil.is_factored(exact=True) or changes_solver(_aliases()) or is_overridden(PREFIX + "st_"):
+        return True
+    unknowns = pencil.unknowns
+    return not (unknowns.size.has_algebraic_fields or unknowns.has_numbers or has_users_preconditioner())
+
+
+def _matrices(pencil: Pencil, is_assembled: bool) -> tuple[PETSc.Mat, PETSc.Mat]:
+    """J and -M."""
+    unknowns = pencil.unknowns
+    if is_assembled:
+        mass = Matrix.from_rows(-pencil.mass.rows(), unknowns.comm, unknowns.block_size)
+        return pencil.assembled(0.0, unknowns.block_size), mass.mat
+    shape = (unknowns.local_size,)
+    actions = (Action(shape, pencil.shifted(0)), Action(shape, lambda x: -(pencil.mass @ x)))
+    return actions[0].as_matrix(unknowns.comm), actions[1].as_matrix(unknowns.comm)
+
+
+def _aliases() -> dict[str, str | None]:
+    """The options of the ST's linear solver may also be given without st_, or with outer_ instead."""
     given = options_under(PREFIX)
-    aliases = {
-        name.removeprefix("outer_"): value for name, value in given.items() if not name.startswith(("eps_", "st_"))
-    }
+    return {name.removeprefix("outer_"): value for name, value in given.items() if not name.startswith(("eps_", "st_"))}
+
+
+def _solver_options(pencil: Pencil, mat: PETSc.Mat) -> dict[str, object]:
+    """The defaults of the ST's linear solver."""
+    given = options_under(PREFIX)
+    aliases = _aliases()
     for name in given:
         # Asking for an option tells PETSc that it is used.
         if name.removeprefix("outer_") in aliases:

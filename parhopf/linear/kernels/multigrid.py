@@ -13,16 +13,18 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sparse
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
+from parhopf.errors import ConvergenceError
+from parhopf.linear.kernels.cycles import MOST_SHIFTS
 from parhopf.linear.kernels.lanes import empty_lanes, zero_lanes
 from parhopf.linear.kernels.rows import NodeRows
-from parhopf.linear.matrix import Matrix, Operator
+from parhopf.linear.matrix import Matrix
 from parhopf.linear.options import default_options
 from parhopf.parallel import summed
 
-MOST_SHIFTS = 12  # at once; beyond it, the sums of a row no longer fit the registers
 LARGEST_COARSE = 600  # unknowns that every rank may solve for densely
 USUAL_COARSE = 160  # at which GAMG stops coarsening
 # The grids are chosen for J + s M with this s, relative to the rate. It gives a matrix to a component that does not act
@@ -58,9 +60,12 @@ class Level:
 
 
 class Hierarchy:
-    """What does not depend on the shifts. `rate` is a bound on the slow eigenvalues."""
+    """The `Grids`. `rate` is a bound on the slow eigenvalues."""
 
-    def __init__(self, jacobian: Matrix, mass: Matrix, block_size: int, rate: float, prefix: str) -> None:
+    def __init__(
+        self, jacobian: Matrix, mass: Matrix, block_size: int, rate: float, prefix: str, gently: bool = False
+    ) -> None:
+        """Coarsening `gently` takes more work in each cycle, and makes it more exact."""
         self._rate = rate
         self.comm = jacobian.comm
         self.block_size = block_size
@@ -68,22 +73,26 @@ class Hierarchy:
         self.levels = []
         if jacobian.mat.getType().endswith("baij"):
             jacobian = jacobian.unblocked()
-        for interpolation in interpolations(jacobian, mass, block_size, COARSENING_SHIFT * rate, prefix):
+        for interpolation in interpolations(jacobian, mass, block_size, COARSENING_SHIFT * rate, prefix, gently):
             self.levels.append(Level.above(interpolation, jacobian, mass, block_size))
             jacobian = Matrix(jacobian.mat.ptap(interpolation))
             mass = Matrix(mass.mat.ptap(interpolation))
         self.coarse_size = jacobian.mat.size[0]
         self.coarse_rows = slice(*jacobian.mat.owner_range)
-        if self.coarse_size <= LARGEST_COARSE:
+        if self.is_coarsened:
             self.coarse = [sparse.vstack(self.comm.allgather(matrix.rows())).toarray() for matrix in (jacobian, mass)]
 
+    @property
+    def is_coarsened(self) -> bool:
+        return self.coarse_size <= LARGEST_COARSE
+
+    def cycle(self, shifts: Array, fields: int = 1, may_be_slow: bool = True) -> Cycle:
+        return Cycle(self, shifts, self.least_shift if may_be_slow else 0.0, fields)
+
     def product(self, shifts: Array, x: Array) -> Array:
-        """(J + s M) x on the finest level, for arrays as in `Cycle`."""
-        rows = self.levels[0].matrices
-        x = rows.with_ghosts(x)
-        result = empty_lanes((rows.own, x.shape[1]))
-        rows.run("residual", x, np.append(shifts.real, shifts.imag), None, x, result, False)
-        return np.negative(result, out=result)
+        if not self.levels:
+            raise ConvergenceError("the mesh could not be coarsened")
+        return self.levels[0].matrices.shifted_product(shifts, x)
 
     @cached_property
     def least_shift(self) -> float:
@@ -112,13 +121,16 @@ class Hierarchy:
         return float(shifts[smallest]) * (smallest < MOST_SHIFTS - 1)
 
 
-def interpolations(jacobian: Matrix, mass: Matrix, block_size: int, shift: float, prefix: str) -> list[PETSc.Mat]:
+def interpolations(jacobian: Matrix, mass: Matrix, block_size: int, shift: float, prefix: str, gently: bool = False) -> list[PETSc.Mat]:
     """From the finest level down. GAMG coarsens one scalar matrix, and each component uses its interpolation."""
     comm = jacobian.comm
     pc = PETSc.PC().create(comm)
     pc.setOptionsPrefix(prefix + "shared_")
     pc.setOperators(_scalar_matrix(jacobian, mass, block_size, shift).mat)
-    with default_options(prefix + "shared_", COARSENING | {"pc_gamg_coarse_eq_limit": USUAL_COARSE // block_size}):
+    defaults = COARSENING | {"pc_gamg_coarse_eq_limit": USUAL_COARSE // block_size}
+    if gently:
+        defaults["pc_gamg_aggressive_coarsening"] = 0
+    with default_options(prefix + "shared_", defaults):
         pc.setFromOptions()
         pc.setUp()
     found = []
@@ -126,50 +138,56 @@ def interpolations(jacobian: Matrix, mass: Matrix, block_size: int, shift: float
         scalar = pc.getMGInterpolation(level)
         rows = sparse.kron(Matrix(scalar).rows(), np.eye(block_size), "csr")
         rows.eliminate_zeros()
-        csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
-        sizes = [(block_size * own, block_size * total) for own, total in scalar.sizes]
-        found.append(PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm))
+        found.append(Matrix.from_block(rows, block_size * scalar.local_size[1], comm).mat)
     pc.destroy()
     return found
 
 
 def _scalar_matrix(jacobian: Matrix, mass: Matrix, block_size: int, shift: float) -> Matrix:
-    """The sum of the components' own blocks of J + shift M, which are like diffusion, each brought to one size."""
+    """The sum of the blocks of J + shift M that are most like diffusion, one from each equation and all of one size.
+
+    That is an equation's own block, unless only another has diffusion, as where a fourth derivative is split in two.
+    """
     comm = jacobian.comm
     shifted = jacobian.rows() + shift * mass.rows()
-    blocks = [shifted[k::block_size][:, k::block_size] for k in range(block_size)]
-    sizes = summed(comm, np.array([abs(block.data).sum() for block in blocks]))
-    total = sum(block / size for block, size in zip(blocks, sizes, strict=True))
-    return Matrix.from_rows(sparse.csr_array(total), comm)
+    total = sparse.csr_array(tuple(size // block_size for size in shifted.shape))
+    for k in range(block_size):
+        rows = shifted[k::block_size]
+        columns = [k, *range(k), *range(k + 1, block_size)]
+        blocks = (
+            _NodeBlock.of(rows[:, column::block_size], jacobian.first_row // block_size, comm) for column in columns
+        )
+        own = next(blocks)
+        chosen = own if own.diffuses else next((block for block in blocks if block.diffuses), own)
+        if chosen.size:
+            total = total + chosen.rows / math.copysign(chosen.size, chosen.trace)
+    return Matrix.from_rows(total, comm)
 
 
-def shifted_multigrid(hierarchy: Hierarchy, shifts: Array, least_shift: float = 0.0) -> Operator | None:
-    """It overwrites a stack that holds the real and the imaginary part for each shift in turn. None if it diverges."""
-    groups = np.array_split(np.arange(len(shifts)), math.ceil(len(shifts) / MOST_SHIFTS))
-    cycles = [Cycle(hierarchy, shifts[group], least_shift) for group in groups]
-    if any(cycle.diverges() for cycle in cycles):
-        return None
+@dataclass(frozen=True)
+class _NodeBlock:
+    """The action of one component on one equation, with the sums of its moduli, its diagonal and all its entries."""
 
-    def solve(stack: Array) -> Array:
-        size = stack.shape[1]
-        for group, v_cycle in zip(groups, cycles, strict=True):
-            # The axes of this view are the unknown, the real or imaginary part, and the shift.
-            parts = stack[2 * group[0] : 2 * group[-1] + 2].reshape(len(group), 2, size).T
-            b = zero_lanes((size, 2, v_cycle.width))
-            b[..., : len(group)] = parts
-            x = v_cycle(b.reshape(size, 2 * v_cycle.width))
-            parts[:] = x.reshape(b.shape)[..., : len(group)]
-        return stack
+    rows: sparse.csr_array
+    size: float
+    trace: float
+    total: float
 
-    return solve
+    @classmethod
+    def of(cls, rows: sparse.csr_array, first_row: int, comm: MPI.Intracomm) -> _NodeBlock:
+        sums = np.array([abs(rows.data).sum(), rows.diagonal(first_row).sum(), rows.data.sum()])
+        return cls(rows, *summed(comm, sums))
+
+    @property
+    def diffuses(self) -> bool:
+        """Diffusion has a diagonal, unlike advection. The other entries oppose that, unlike those of a reaction."""
+        return abs(self.trace) > 0.1 * self.size and self.total / self.trace < 1
 
 
 class Cycle:
-    """A V-cycle for up to MOST_SHIFTS shifts, each with one field, or all with the same power of two.
+    """The `LaneCycle`: one V-cycle.
 
-    Its arrays have a row per unknown, with the real parts and then the imaginary ones, each by shift and then by field.
-    It works in their precision. Above the coarsest level, a shift whose modulus is below `least_shift` is moved to the
-    right by the difference.
+    Above the coarsest level, a shift whose modulus is below `least_shift` is moved to the right by the difference.
     """
 
     def __init__(self, hierarchy: Hierarchy, shifts: Array, least_shift: float = 0.0, fields: int = 1) -> None:
@@ -180,6 +198,7 @@ class Cycle:
             # The kernels need a multiple of four, or just two.
             count = 2 if count <= 2 else 4 * math.ceil(count / 4)
         self.width = count * fields
+        self.shifts = np.repeat(np.resize(shifts, count), fields)
         smoothed = shifts + np.maximum(least_shift - abs(shifts), 0.0)
         by_lane = np.repeat(np.resize(smoothed, count), fields)
         self._shifts = np.append(by_lane.real, by_lane.imag)
@@ -210,8 +229,7 @@ class Cycle:
     def diverges(self) -> bool:
         """Does Gauss-Seidel blow up a random error, on any level and for any shift?
 
-        It does where a shift meets waves that a grid barely resolves, as under weak damping or strong dispersion. The
-        preconditioned residual then says nothing of the error, so GMRES would not notice.
+        It does where a shift meets waves that a grid barely resolves, as under weak damping or strong dispersion.
         """
         comm = self._hierarchy.comm
         for depth, level in enumerate(self._hierarchy.levels):

@@ -15,6 +15,7 @@ from petsc4py import PETSc
 
 from parhopf.arrays import Array
 from parhopf.linear.kernels.lanes import C_TYPES, compiled, empty_lanes, zero_lanes
+from parhopf.parallel import summed
 
 Rows = ctypes.c_void_p * 6  # the struct of shifted.c
 Flags = tuple[bool, ...]  # for each entry of a block
@@ -51,6 +52,20 @@ class Ghosts:
             arguments = (_row_type(x.shape[1]), x[: self.own], x[self.own :], MPI.REPLACE)
             self._star_forest.bcastBegin(*arguments)
             self._star_forest.bcastEnd(*arguments)
+
+
+def renumbered(rows: sparse.csr_array, numbers: Array, total: int, comm: MPI.Intracomm) -> sparse.csr_array:
+    """With a new global number for each column, of which each rank gives its own. Those with -1 are left out."""
+    ghosts = Ghosts(rows.indices, len(numbers), comm)
+    known = np.empty((ghosts.size, 1))
+    known[: len(numbers), 0] = numbers
+    ghosts.exchange(known)
+    columns = known[:, 0].astype(PETSc.IntType)[ghosts.columns]
+    is_kept = columns >= 0
+    starts = np.append(0, np.cumsum(is_kept))[rows.indptr]
+    result = sparse.csr_array((rows.data[is_kept], columns[is_kept], starts), (rows.shape[0], total))
+    result.sort_indices()
+    return result
 
 
 @dataclass(frozen=True)
@@ -93,8 +108,11 @@ class NodeRows:
         comm: MPI.Intracomm,
         block_size: int = 1,
         second: sparse.csr_array | None = None,
+        partial_rows: int = 0,
     ) -> None:
-        """The matrices have global column numbers."""
+        """The matrices have global column numbers. They end in so many `partial_rows`, whose sum the last rank owns."""
+        self._comm = comm
+        self._partial_rows = partial_rows
         if second is None:
             second = sparse.csr_array(first.shape)
         matrices = [_by_blocks(matrix, block_size) for matrix in (first, second)]
@@ -167,6 +185,13 @@ class NodeRows:
         self.exchange(x)
         self.run("add_product", x, x, result)
 
+    def shifted_product(self, shifts: Array, x: Array) -> Array:
+        """(J + s M) x for the first matrix J and the second M. The lanes are those of a `LaneCycle`."""
+        x = self.with_ghosts(x)
+        result = empty_lanes((self.nodes * self._block_size, x.shape[1]))
+        self.run("residual", x, np.append(shifts.real, shifts.imag), None, x, result, False)
+        return np.negative(result, out=result)
+
     def stage_product(self, d: Array, x: Array, precision: DTypeLike = float) -> Array:
         """J_i x_i + Σ_j D_ij M x_j, for the first matrix J_i of each stage i, and the second M.
 
@@ -174,9 +199,16 @@ class NodeRows:
         """
         size, stages, fields = x.shape
         whole = self.with_ghosts(x.reshape(size, stages * fields), precision)
-        result = empty_lanes(x.shape, precision)
+        result = empty_lanes((self.nodes * self._block_size, stages, fields), precision)
         self.run("stage_product", whole, np.ascontiguousarray(d, precision), whole, result)
-        return result
+        return self._completed(result)
+
+    def lane_product(self, x: Array) -> Array:
+        """The first matrix times each column."""
+        result = zero_lanes((self.nodes * self._block_size, x.shape[1]))
+        whole = self.with_ghosts(x)
+        self.run("add_product", whole, whole, result)
+        return self._completed(result)
 
     def product(self, stack: Array) -> Array:
         """The first matrix, which must be square, times each field. Several share a pass and an exchange."""
@@ -192,6 +224,12 @@ class NodeRows:
             self.add_product(x, y)
             result[first : first + lanes] = y.T[: len(group)]
         return result
+
+    def _completed(self, result: Array) -> Array:
+        if not self._partial_rows:
+            return result
+        result[-self._partial_rows :] = summed(self._comm, result[-self._partial_rows :].astype(float))
+        return result[: self.own]
 
 
 def _by_blocks(matrix: sparse.csr_array, block_size: int) -> sparse.bsr_array:
