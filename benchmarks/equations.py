@@ -1,6 +1,6 @@
 """The equations of the whole jobs, each as far as the Hopf point from which its orbits start.
 
-They use only what release 0.3.0 had, so that the same file can time that. `options` go to every branch.
+The numbered ones use only what release 0.3.0 had, so that the same file can time that. `options` go to every branch.
 """
 
 from dataclasses import dataclass
@@ -128,4 +128,52 @@ def box(ensemble, case, options):
     return onset(problem, fd.Function(problem.V), "r", bounds, options)
 
 
-JOBS = {job.__name__: job for job in (brusselator, meander, newcomer, cylinder, panel, box)}
+def convection(ensemble, case, options):
+    """The flow of demos/convection3d.py. One steady step holds the Hopf point."""
+    mesh = fd.BoxMesh(*case["cells"], 2, 2, 1, comm=ensemble.comm)
+    quadratic = fd.FunctionSpace(mesh, "CG", 2)
+    V = fd.VectorFunctionSpace(mesh, "CG", 2) * fd.FunctionSpace(mesh, "CG", 1) * quadratic * quadratic
+    dx = fd.dx(degree=5)
+
+    def residual(state, test, p):
+        u, pressure, T, S = fd.split(state)
+        v, q, a, b = fd.split(test)
+        stress = fd.inner(fd.grad(u), fd.grad(v)) - pressure * fd.div(v) - q * fd.div(u)
+        momentum = fd.inner(fd.grad(u) * u, v) - (p.Ra * T - 2000 * S) * v[2]
+        heat = fd.inner(fd.grad(T), fd.grad(a)) + (fd.dot(u, fd.grad(T)) - u[2]) * a
+        salt = 0.3 * fd.inner(fd.grad(S), fd.grad(b)) + (fd.dot(u, fd.grad(S)) - u[2]) * b
+        return (stress + momentum + heat + salt) * dx
+
+    def mass(state, test, p):
+        u, _, T, S = fd.split(state)
+        v, _, a, b = fd.split(test)
+        return (fd.inner(u, v) + T * a + S * b) * dx
+
+    walls = [fd.DirichletBC(V.sub(0).sub(axis), 0, (2 * axis + 1, 2 * axis + 2)) for axis in range(3)]
+    plates = [fd.DirichletBC(V.sub(part), 0, (5, 6)) for part in (2, 3)]
+    problem = ph.Problem(V, residual, {"Ra": 2380.0}, mass=mass, bcs=walls + plates, ensemble=ensemble)
+    end = case.get("end", 2460)
+    return onset(problem, fd.Function(V), "Ra", (2380, end), options | {"step": end - 2380, "max_step": end - 2380})
+
+
+def elliptic(ensemble, case, options):
+    """The 3D cGL, with a third field w - Δw = a that acts back on a."""
+    mesh = fd.BoxMesh(*case["cells"], np.pi, 0.9 * np.pi, 0.8 * np.pi, comm=ensemble.comm)
+    V = fd.VectorFunctionSpace(mesh, "CG", 1, dim=3)
+
+    def residual(state, test, p):
+        a, b, w = state
+        square = a**2 + b**2
+        growth = p.r + square - square**2
+        sources = fd.as_vector([growth * a - b - 0.5 * w, growth * b + a, a - w])
+        return (fd.inner(fd.grad(state), fd.grad(test)) - fd.inner(sources, test)) * fd.dx(degree=3)
+
+    def mass(state, test, p):
+        return (state[0] * test[0] + state[1] * test[1]) * fd.dx
+
+    bcs = fd.DirichletBC(V, 0, "on_boundary")
+    problem = ph.Problem(V, residual, {"r": 3.5}, mass=mass, bcs=bcs, ensemble=ensemble)
+    return onset(problem, fd.Function(V), "r", (3.5, 4.2), options)
+
+
+JOBS = {job.__name__: job for job in (brusselator, meander, newcomer, cylinder, panel, box, convection, elliptic)}

@@ -31,6 +31,7 @@ def summary(branch):
         "events": [(event.kind, value(event)) for event in branch.events()],
         "indices": [point.index for point in branch],
         "reliable": all(point.reliable for point in branch),
+        "iterations": [(point.cost.newton, point.cost.krylov) for point in branch if point.cost.newton],
         "end": value(branch[-1]),
         "steps": [point.cost.seconds for point in branch if point.cost.seconds],
     }

@@ -156,9 +156,32 @@ def search():
     print(f"  the {points} steady steps with the Hopf point take {run['steady_seconds'] / step:.1f} times that")
 
 
+def flow():
+    """Two orbits with their stability, on a mesh and on one with half its spacing."""
+    rates = []
+    for cells in (8, 8, 5), (16, 16, 10):
+        run = job("convection", cells=cells, orbits=2)
+        newton, krylov = map(sum, zip(*run["branches"][-1]["iterations"], strict=True))
+        rates.append(krylov / newton)
+        print(
+            f"convection, {run['field_unknowns']:,} unknowns a slice: {seconds(run):.4g} s, {run['megabytes']:.0f} MB"
+        )
+        describe(run)
+        print(
+            f"  Hopf point at {run['branches'][0]['events'][0][1]:.3f}; {rates[-1]:.1f} Krylov iterations a Newton step"
+        )
+    print(f"the count changes by {rates[1] / rates[0] - 1:+.0%}")
+
+
+def elliptic():
+    run = job("elliptic", cells=(14, 14, 14))
+    print(f"elliptic, {run['field_unknowns']:,} unknowns a slice: {seconds(run):.3g} s, {run['megabytes']:.0f} MB")
+    describe(run)
+
+
 ROWS = {f"job{number}": partial(whole, name) for number, name in NUMBERED.items()}
 ROWS |= {f"release{number}": partial(against_release, NUMBERED[number]) for number in "1234"}
-ROWS |= {"demo-release": demo_against_release}
+ROWS |= {"demo-release": demo_against_release, "flow": flow, "elliptic": elliptic}
 ROWS |= {"job1-large": large_brusselator, "groups": groups, "sizes": sizes, "search": search, "traffic": traffic}
 ROWS |= {"job1-ranks": partial(two_ranks, "brusselator", brusselator_seconds)}
 ROWS |= {"demo-ranks": partial(two_ranks, "demos/cgl3d.py", demo_seconds, rounds=3)}

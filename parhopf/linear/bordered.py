@@ -19,7 +19,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
-from parhopf.linear.krylov import GMRES, MOST_ITERATIONS, USUAL_RESTART, LinearSolveError, aim_gmres
+from parhopf.linear.krylov import GMRES, LinearSolveError, aim_gmres, late_restart
 from parhopf.linear.matrix import Action, Operator, RealForm, set_python_preconditioner
 from parhopf.linear.options import default_options
 from parhopf.linear.vectors import BlockLayout, BlockVector
@@ -35,7 +35,6 @@ SCHUR = GMRES | {
     "fieldsplit_border_pc_type": "none",
 }
 LEAST_SINGULAR_VALUE = 1e-5  # of the Schur complement, relative to the size of the rows
-LARGEST_BASIS = 2e9  # bytes on a rank, up to which GMRES puts off its restart
 
 
 @dataclass(frozen=True)
@@ -206,7 +205,7 @@ class BorderedSolver:
         ksp.setOperators(self.nest)
         ksp.pc.setReusePreconditioner(False)
         has_own_border_solver = PETSc.Options(ksp.prefix).hasName("fieldsplit_border_pc_type")
-        with default_options(ksp.prefix, SCHUR | {"ksp_gmres_restart": _restart(self.layout)}):
+        with default_options(ksp.prefix, SCHUR | late_restart(self.layout.size, self.layout.comm)):
             if not self._is_configured:
                 ksp.pc.setType(PETSc.PC.Type.FIELDSPLIT)
                 ksp.pc.setFieldSplitIS(("slices", self._splits[0]), ("border", self._splits[1]))
@@ -253,12 +252,6 @@ class _ComplementSolver:
             return np.eye(size), np.full(size, np.nan), np.eye(size)
         left, values, right = np.linalg.svd(complement / self._row_sizes[:, None])
         return left, np.where(values > LEAST_SINGULAR_VALUE, values, 1.0), right
-
-
-def _restart(layout: BlockLayout) -> int:
-    """Each multiplier near 1 costs GMRES iterations, which a restart loses. PETSc allocates only what it uses."""
-    affordable = int(LARGEST_BASIS * layout.comm.size / (8 * layout.size))
-    return min(max(affordable, USUAL_RESTART), MOST_ITERATIONS)
 
 
 def _dense(rows: tuple[int, int], columns: tuple[int, int], layout: BlockLayout) -> PETSc.Mat:

@@ -19,6 +19,7 @@ from parhopf.progress import doing
 TRIAL_PREFIX = "trial_"
 USUAL_RESTART = 100
 MOST_ITERATIONS = 300
+LARGEST_BASIS = 2e9  # bytes on a rank, up to which GMRES puts off its restart
 # GMRES preconditions from the left. That makes the residual an estimate of the error, whatever the scale of each row.
 GMRES: dict[str, object] = {
     "ksp_type": "gmres",
@@ -61,7 +62,7 @@ class KrylovSolver:
         self._ksp.setOptionsPrefix(prefix)
         self._ksp.setOperators(mat)
         set_python_preconditioner(self._ksp.pc, Action(shape, precondition))
-        with default_options(prefix, GMRES):
+        with default_options(prefix, GMRES | late_restart(mat.size[0], comm)):
             self._ksp.setFromOptions()
 
     def solve(self, b: Array, rtol: float = 1e-12, atol: float = 0.0) -> Array:
@@ -103,6 +104,12 @@ def converges_within(
     except ConvergenceError:
         return False
     return euclidean_norm(comm, error) < 0.1 * euclidean_norm(comm, solution)
+
+
+def late_restart(size: int, comm: MPI.Intracomm) -> dict[str, object]:
+    """Each nearly singular mode costs GMRES iterations, which a restart loses. PETSc allocates only what it uses."""
+    affordable = int(LARGEST_BASIS * comm.size / (8 * size))
+    return {"ksp_gmres_restart": min(max(affordable, USUAL_RESTART), MOST_ITERATIONS)}
 
 
 def aim_gmres(ksp: PETSc.KSP, rtol: float, atol: float = 0.0) -> None:

@@ -5,10 +5,11 @@ from functools import cache
 import firedrake as fd
 import numpy as np
 import pytest
-from cases import COMM, ENSEMBLE, QUIET, first_hopf, oscillator, trivial_branch, values_of
+from cases import COMM, ENSEMBLE, QUIET, first_hopf, oscillator, petsc_options, trivial_branch, values_of
 from pytest import approx
 
 import parhopf as ph
+from parhopf.linear.nonlocal_matrix import NonlocalMatrix
 from parhopf.storage.mesh_file import load_for_viewing
 
 CELLS = 8
@@ -69,6 +70,15 @@ def test_orbit_and_its_multipliers(method):
     rates = np.array([0, wave_number_squared(1), wave_number_squared(1), 0.4])
     assert result.multipliers[:4] == approx(np.exp(-2 * np.pi * rates), abs=2e-4)
     assert (result.index, result.reliable) == (0, True)
+
+
+@pytest.mark.parametrize("eigensolver", ["davidson", "arnoldi"])
+def test_multigrid_serves_the_field_and_no_dense_row_is_gathered(monkeypatch, eigensolver):
+    monkeypatch.setattr(NonlocalMatrix, "rows", None)
+    with petsc_options(parhopf_inner_solver="multigrid", parhopf_eigensolver=eigensolver):
+        found = ph.continue_orbits(first_hopf(feedback(24), (-0.1, 0.1)), bounds=(0, 0.06), **QUIET)[-1]
+    assert (found.period, found.outputs["square"]) == approx((2 * np.pi, 0.05), rel=1e-6)
+    assert found.multipliers[:2] == approx([1, np.exp(-0.2 * np.pi)], abs=1e-4)
 
 
 @pytest.mark.usefixtures("checked_jacobians")

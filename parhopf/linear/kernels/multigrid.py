@@ -121,7 +121,9 @@ class Hierarchy:
         return float(shifts[smallest]) * (smallest < MOST_SHIFTS - 1)
 
 
-def interpolations(jacobian: Matrix, mass: Matrix, block_size: int, shift: float, prefix: str, gently: bool = False) -> list[PETSc.Mat]:
+def interpolations(
+    jacobian: Matrix, mass: Matrix, block_size: int, shift: float, prefix: str, gently: bool = False
+) -> list[PETSc.Mat]:
     """From the finest level down. GAMG coarsens one scalar matrix, and each component uses its interpolation."""
     comm = jacobian.comm
     pc = PETSc.PC().create(comm)
