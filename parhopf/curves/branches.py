@@ -15,7 +15,7 @@ from parhopf.continuation.controls import Controls, Options
 from parhopf.continuation.engine import follow
 from parhopf.continuation.scaling import controls_at, scaled_at, typical_change
 from parhopf.continuation.system import Node
-from parhopf.curves.critical_orbits import ANGLE, CriticalOrbits
+from parhopf.curves.critical_orbits import ANGLE, FURTHER_UNKNOWNS, LARGEST_FORCE, CriticalOrbits
 from parhopf.curves.orbits import find_mode, orbit_curve
 from parhopf.curves.steady import steady_curve
 from parhopf.errors import ConvergenceError, InputError
@@ -56,8 +56,8 @@ def continue_curve(
 ) -> Branch[Any]:
     """Follow a bifurcation in a second parameter.
 
-    It may be a Hopf point, fold or branch point of steady states, or a fold, period doubling or torus
-    point of orbits. Every point of the curve is an event of that kind, from which other branches can
+    It may be a Hopf point, fold or branch point of steady states, or any bifurcation
+    of orbits. Every point of the curve is an event of that kind, from which other branches can
     start. On steady curves, ``curve.events("bautin")`` and the like give the codimension-two points.
 
     Parameters
@@ -119,8 +119,8 @@ def _check_event(event: Point, orbit_folds: bool) -> None:
         raise InputError(f"This event has multiplicity {event.multiplicity}; only simple ones can be followed.")
     if orbit_folds and event.degeneracy != "bautin":
         raise InputError("orbit_folds=True needs a Bautin point: one of curve.events('bautin').")
-    if isinstance(event, Orbit) and event.kind in ("branch", "hopf"):
-        raise InputError("Of orbits, only folds, period doublings and torus points can be followed as curves.")
+    if isinstance(event, Orbit) and event.kind == "hopf":
+        raise InputError("This orbit has shrunk to a Hopf point. Take that point from the branch of steady states.")
 
 
 def _default_free(event: Point, name: str) -> str:
@@ -163,7 +163,7 @@ def _orbit_start(event: Orbit, family: Family, name: str, scheme: Scheme | None)
     """`family` is that of the event's own branch, in the free parameter."""
     assert event.kind is not None
     plain = node_of(event, family)
-    further = (ANGLE, family.name) if event.kind == "torus" else (family.name,)
+    further = (*FURTHER_UNKNOWNS.get(event.kind, ()), family.name)
     curve = replace(spacetime_of(plain).family, name=name, further=further)
     equations = CriticalOrbits(curve, scheme or _scheme_for_mode(plain), event.kind)
     system = orbit_curve(equations)
@@ -176,6 +176,8 @@ def _orbit_start(event: Orbit, family: Family, name: str, scheme: Scheme | None)
     find_mode(equations, node)
     node = converged(node, None, fix_parameter=True)
     tangent = node.system.corrector.tangent(node.x, node.system.upwards)
+    if abs(equations.force(tangent)) * family.controls.span > 10 * LARGEST_FORCE:
+        raise InputError(f"This branch point does not persist: changing {name} separates the two branches.")
     node.tangent = family.controls.direction(node.parameter) * tangent
     return node
 

@@ -1,8 +1,13 @@
-"""Minimally extended systems for folds, period doublings and torus points of orbits.
+"""Minimally extended systems for the bifurcations of orbits.
 
 To the orbit's equations they add g = 0, where g is the test function of the twisted Jacobian L(σ), with σ = 1, -1 or
 exp(i angle); see linear/nullvector.py and multipliers/twisted.py. At a torus point g is complex, and the angle is a
-further unknown.
+further unknown. At a branch point, the orbit's equations F = 0 become
+
+    F + f c = 0,    g = 0,    wᵀ F_p = 0,
+
+with the left null vector w, the free parameter p, and a force f along the critical solution's inertia c. That is zero
+at a true branch point. See Moore, Numer. Funct. Anal. Optim. 2 (1980).
 """
 
 from __future__ import annotations
@@ -30,31 +35,40 @@ from parhopf.schemes.scheme import Scheme
 from parhopf.spacetime.equations import SpaceTime
 from parhopf.spacetime.family import LOG_PERIOD, Family
 
-ANGLE = "twist angle"  # its name among the scalars; no parameter can have it
+# Names among the scalars. No parameter can have them.
+ANGLE = "twist angle"
+FORCE = "unfolding force"
+FURTHER_UNKNOWNS = {"torus": (ANGLE,), "branch": (FORCE,)}
+LARGEST_FORCE = 1e-3  # at a true branch point; a time mesh that breaks the symmetry needs about its error
 
 
 @dataclass(frozen=True)
 class _Borders:
-    """The column and the row that border L(σ), and the preconditioners of L(σ) and of its transpose."""
+    """The column and the row that border L(σ), and the preconditioners of L(σ) and of its transpose.
+
+    The force of a branch point acts along `unfolding`.
+    """
 
     column: Array
     row: Array
     right_preconditioner: Operator
     left_preconditioner: Operator
+    unfolding: Array
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Solved:
-    """The bordered solve at one state."""
+    """The bordered solves at one state."""
 
     x: BlockVector
     block: TwistedBlock
     right: BlockVector
     g: complex
+    range_solution: tuple[BlockVector, complex] | None = None
 
 
 class CriticalOrbits:
-    """The defining system. The family's `further` unknowns are the angle, for a torus point, and the free parameter.
+    """The defining system. The family's `further` unknowns are the `FURTHER_UNKNOWNS`, and then the free parameter.
 
     B must be diagonal. Before the first `anchor`, `guess_mode` must give a stack near the critical Floquet solution.
     """
@@ -73,6 +87,10 @@ class CriticalOrbits:
 
     def twist(self, x: BlockVector) -> complex:
         return twist_of(self.kind, self.base.family.scalars(x).get(ANGLE, 0.0))
+
+    def force(self, x: BlockVector) -> float:
+        """That which a branch point needs; 0 for other kinds."""
+        return self.base.family.scalars(x).get(FORCE, 0.0)
 
     @property
     def mode(self) -> Array:
@@ -98,13 +116,22 @@ class CriticalOrbits:
         # The equations have the unit of time, and so must the column.
         column = base.family.period(x) * left / euclidean_norm(base.ranks.world, left)
         row = base.slices.weigh(right) / base.slices.norm(right)
-        self._borders = _Borders(column, row, right_preconditioner, left_preconditioner)
+        # A force of 1 moves the orbit by about its amplitude in one period.
+        size = base.family.amplitude_scale / base.slices.norm(right)
+        unfolding = size * base.grid.own_weights * base.operator(x).inertias(right)
+        self._borders = _Borders(column, row, right_preconditioner, left_preconditioner, unfolding)
 
     def residual(self, x: BlockVector) -> BlockVector:
         values = self.base.residual(x)
         g = complex(np.nan, np.nan)
-        if self.base.layout.is_finite(values):
+        is_finite = self.base.layout.is_finite(values)
+        if is_finite:
             g = self._solve(x).g
+        if self.kind == "branch":
+            assert self._borders is not None
+            range_defect = self._range_solve(x)[1].real if is_finite else np.nan
+            forced = BlockVector(values.fields + self.force(x) * self._borders.unfolding, values.border)
+            return forced.appended([g.real, range_defect])
         if self.kind == "torus":
             return values.appended([g.real, g.imag])
         return values.appended([g.real])
@@ -116,6 +143,13 @@ class CriticalOrbits:
         left, _ = solved.block.transposed().null_vector([borders.row], [borders.column], borders.left_preconditioner)
         gradient = -self._gradient(x, left.fields.conj(), solved.right)
         plain = self.base.linearise(x)
+        if self.kind == "branch":
+            family = self.base.family
+            response, _ = self._range_solve(x)
+            range_gradient = -self._gradient(x, left.fields, response, {family.further[-1]: -1.0})
+            columns = list(plain.border.columns)
+            columns[family.scalar_names.index(FORCE)] = borders.unfolding
+            return replace(plain, border=replace(plain.border, columns=columns).with_rows(gradient, range_gradient))
         if self.kind == "torus":
             return replace(plain, border=plain.border.with_rows(gradient.real, gradient.imag))
         return replace(plain, border=plain.border.with_rows(gradient.real))
@@ -132,9 +166,23 @@ class CriticalOrbits:
             self._guess = right.fields
         return self._solved
 
-    def _gradient(self, x: BlockVector, left: Array, right: BlockVector) -> BlockVector:
+    def _range_solve(self, x: BlockVector) -> tuple[BlockVector, complex]:
+        """The bordered solve for the force F_p. Its scalar is wᵀ F_p."""
+        solved = self._solve(x)
+        if solved.range_solution is None:
+            base = self.base
+            borders = self._borders
+            assert borders is not None
+            free = base.family.further[-1]
+            force = BlockVector(base.column(x, free), base.border.column(x, free))
+            precondition = borders.right_preconditioner
+            solved.range_solution = solved.block.null_vector([borders.column], [borders.row], precondition, force)
+        return solved.range_solution
+
+    def _gradient(self, x: BlockVector, left: Array, right: BlockVector, more: Values | None = None) -> BlockVector:
         """The derivatives of left · (A right.fields + the border's columns · right.border) by the whole state.
 
+        With `more`, the columns of further parameters count too, with these factors.
         Second derivatives of constraints are left out, which can only slow Newton's method.
         """
         base = self.base
@@ -142,7 +190,7 @@ class CriticalOrbits:
         slices = base.slices
         mode = right.fields
         twisted = Grid(base.scheme, base.ranks, self.twist(x))
-        changes = dict(zip(family.own_scalars, right.border, strict=False))
+        changes = dict(zip(family.own_scalars, right.border, strict=False)) | dict(more or {})
         force = partial(self._linearised, base.equation.derivative, changes)
         # The period multiplies G alone.
         inertia = partial(self._linearised, base.equation.inertia, changes | {LOG_PERIOD: 0.0})

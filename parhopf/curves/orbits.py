@@ -12,7 +12,7 @@ from parhopf.continuation.newton.corrector import Corrector
 from parhopf.continuation.newton.linear_step import Effort
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Ending, Limit, Node, System, spectrum_of
-from parhopf.curves.critical_orbits import ANGLE, CriticalOrbits
+from parhopf.curves.critical_orbits import ANGLE, FORCE, LARGEST_FORCE, CriticalOrbits
 from parhopf.multipliers.critical import critical_mode
 from parhopf.multipliers.twisted import transferred_mode
 from parhopf.orbits.adaptation import OrbitAdaptation
@@ -37,7 +37,7 @@ def orbit_curve(equations: CriticalOrbits, effort: Effort | None = None) -> Syst
         limits.insert(1, StrongResonance())
     return System(
         name=family.name,
-        shown=[name for name in family.freed if name != ANGLE],
+        shown=[name for name in family.freed if name not in (ANGLE, FORCE)],
         controls=family.controls,
         ranks=equations.base.ranks,
         equations=equations,
@@ -97,6 +97,7 @@ class OrbitCurvePoints:
             critical, distances = spectrum_of(event).nearest_pair(angle, 1 + (kind == "torus"))
             event = event.as_event(kind, critical)
             event.doubtful |= bool(np.any(distances > LARGEST_OFFSET))
+        event.doubtful |= abs(self.equations.force(node.x)) > LARGEST_FORCE
         orbit = orbit_of(event)
         if kind != "torus":
             return orbit

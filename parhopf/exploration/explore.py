@@ -21,6 +21,7 @@ from parhopf.errors import CapacityError, ConvergenceError, InputError
 from parhopf.exploration.likeness import crosses_at, mirror_images, same_place
 from parhopf.forms.parameters import check_name
 from parhopf.orbits.branches import continue_orbits
+from parhopf.orbits.modes import is_standing
 from parhopf.parallel import Ranks, failing_together
 from parhopf.plotting.diagram import plot_diagram
 from parhopf.problem.problem import Problem, discrete_of
@@ -227,7 +228,7 @@ def _starts(event: Point) -> Iterator[Start]:
     """The calls that follow the branches from an event. At a multiple one they try the likely directions."""
     if isinstance(event, Orbit):
         if event.kind in ("branch", "period_doubling"):
-            yield partial(continue_orbits, event)
+            yield from (partial(continue_orbits, event, mode=mode) for mode in _orbit_modes(event))
         return
     if not isinstance(event, SteadyState) or event.kind == "fold":
         return
@@ -243,3 +244,12 @@ def _starts(event: Point) -> Iterator[Start]:
     yield partial(follow, event, mode="standing")
     if event.kind == "hopf":
         yield partial(continue_waves, event)
+
+
+def _orbit_modes(event: Orbit) -> list[list[float] | None]:
+    """The axes and the diagonals, along which the symmetries of a square or a cube make branches."""
+    count = event.multiplicity
+    if count == 1 or is_standing(event):
+        return [None]
+    axes = np.eye(count)
+    return [*axes.tolist(), *np.cumsum(axes, axis=0)[1:].tolist(), (axes[0] - axes[1]).tolist()]

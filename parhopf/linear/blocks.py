@@ -92,7 +92,7 @@ def block_inverse(pencil: Pencil, shift: float, count: int, rtol: float, prefix:
 
 
 def _error_weights(pencil: Pencil, cycle: LaneCycle) -> Array | None:
-    """A column that keeps the algebraic unknowns from outweighing the others, as a pressure does under a large shift."""
+    """A column that keeps algebraic unknowns from outweighing the others, as a pressure does under a large shift."""
     unknowns = pencil.unknowns
     if not unknowns.size.has_algebraic_equations:
         return None

@@ -83,16 +83,16 @@ class Spread:
     def pencil(self, pencil: Pencil) -> Pencil:
         if self.groups.size == 1:
             return pencil
-        jacobian = self._matrix(pencil.jacobian, Matrix)
-        mass = self._matrix(pencil.mass, ConstantMatrix)
+        jacobian = self.matrix(pencil.jacobian, Matrix)
+        mass = self.matrix(pencil.mass, ConstantMatrix)
         return replace(pencil, jacobian=jacobian, mass=mass, unknowns=self.unknowns)
 
-    def _matrix(self, matrix: Matrix, kind: type[Matrix]) -> Matrix:
+    def matrix(self, matrix: Matrix, kind: type[Matrix]) -> Matrix:
         if not isinstance(matrix, NonlocalMatrix):
             return kind.from_rows(self.renumbered(matrix.rows()[self.own]), self.comm)
         field = replace(self, whole=self.whole.field)
         borders = (field.part(matrix.to_field), field.part(matrix.from_field))
-        return NonlocalMatrix(field._matrix(matrix.field, kind), *borders, matrix.corner)
+        return NonlocalMatrix(field.matrix(matrix.field, kind), *borders, matrix.corner)
 
     @cached_property
     def _takers(self) -> Array:

@@ -20,7 +20,7 @@ def critical_mode(node: Node, twist: complex) -> Array:
     system = spacetime_of(node)
     judge, x = stability_of(node).judged(node)
     if twist == 1:
-        mode = _nontrivial_periodic_mode(judge, x)
+        (mode,) = _real_modes(judge, x, 1.0, 1)
     else:
         _, (mode,) = nearest_multipliers(judge.operator(x), twist, 1)
     if judge is not system:
@@ -36,14 +36,36 @@ def critical_direction(node: Node, twist: float = 1.0) -> BlockVector:
     return direction
 
 
-def _nontrivial_periodic_mode(system: SpaceTime, x: BlockVector) -> Array:
-    """By inverse iteration, in which the border keeps the neutral directions out. The start has no symmetry."""
+def critical_directions(node: Node, twist: float, count: int) -> list[BlockVector]:
+    """The same for all solutions of a multiple multiplier."""
+    if count == 1:
+        return [critical_direction(node, twist)]
+    system = spacetime_of(node)
+    judge, x = stability_of(node).judged(node)
+    modes = _real_modes(judge, x, twist, count)
+    if judge is not system:
+        modes = [transferred_mode(mode, twist, judge.grid, system.grid).real for mode in modes]
+    return _iterated(system, node.x, twist, modes)
+
+
+def _real_modes(system: SpaceTime, x: BlockVector, twist: float, count: int) -> list[Array]:
+    """By inverse iteration, in which the border keeps the neutral directions out. The starts have no symmetry."""
     angles = 2 * np.pi * system.grid.own_phases + 1
-    mode = np.sum([np.cos(k * angles) * system.equation.probe(k) for k in range(4)], axis=0)
+    harmonics = np.arange(4) + (1 - twist) / 4
+    modes = [
+        np.sum(
+            [np.cos(harmonic * angles) * system.equation.probe(4 * j + k) for k, harmonic in enumerate(harmonics)],
+            axis=0,
+        )
+        for j in range(count)
+    ]
     for _ in range(3):
-        _, direction = inverse_iteration(system, x, 1.0, mode)
-        mode = direction.fields / system.slices.norm(direction.fields)
-    return mode
+        modes = [each.fields / system.slices.norm(each.fields) for each in _iterated(system, x, twist, modes)]
+    return modes
+
+
+def _iterated(system: SpaceTime, x: BlockVector, twist: float, modes: list[Array]) -> list[BlockVector]:
+    return [inverse_iteration(system, x, twist, mode, modes[:k] + modes[k + 1 :])[1] for k, mode in enumerate(modes)]
 
 
 def pinpointed(event: Node, twist: complex) -> Node:

@@ -63,16 +63,20 @@ class TwistedBlock:
         return self.with_any_preconditioner(partial(self.matrix.solve, rhs, prefix=PREFIX, rtol=TOLERANCE))
 
     def null_vector(
-        self, columns: Sequence[Array], rows: Sequence[Array], precondition: Operator | None = None
+        self,
+        columns: Sequence[Array],
+        rows: Sequence[Array],
+        precondition: Operator | None = None,
+        force: BlockVector | None = None,
     ) -> tuple[BlockVector, complex]:
         """v and g of `Bordering`, for stacks as its columns and rows. Without a preconditioner, all kinds are tried."""
         if precondition is None:
-            return self.with_any_preconditioner(partial(self.null_vector, columns, rows))
+            return self.with_any_preconditioner(partial(self.null_vector, columns, rows, force=force))
 
         def padded(stacks: Sequence[Array]) -> list[BlockVector]:
             return [BlockVector(stack, np.zeros(len(self.border.rows))) for stack in stacks]
 
-        return Bordering(padded(columns), padded(rows), precondition, PREFIX, TOLERANCE).solve(self.matrix)
+        return Bordering(padded(columns), padded(rows), precondition, PREFIX, TOLERANCE).solve(self.matrix, force)
 
     def with_any_preconditioner(self, attempt: Callable[[Operator], T]) -> T:
         """The result of an attempt with the first preconditioner under which it converges."""
@@ -151,16 +155,21 @@ def envelope(grid: Grid, multiplier: complex) -> Array:
     return complex(multiplier) ** grid.own_phases
 
 
-def inverse_iteration(system: SpaceTime, x: BlockVector, twist: complex, mode: Array) -> tuple[complex, BlockVector]:
+def inverse_iteration(
+    system: SpaceTime, x: BlockVector, twist: complex, mode: Array, others: Sequence[Array] = ()
+) -> tuple[complex, BlockVector]:
     """One step on the orbit's own scheme, from a Floquet solution near the twist: L v + g (B ⊗ M) mode = 0.
 
     Returns g, which is log(multiplier / twist) to first order and zero exactly where the twist is a multiplier; and the
     improved solution v as a direction of the state. Only for a twist of 1 do the scalars change with it.
+    At a multiple multiplier, the `others` span the rest of its solutions, and v is orthogonal to them.
     """
     block = TwistedBlock.at(system, x, twist)
     grid = block.operator.grid
-    column = integrated(grid, block.operator.inertias(grid.to_rows(mode)), system.unknowns.dynamic)
-    v, offset = block.null_vector([grid.to_slices(column)], [system.slices.weigh(mode)])
+    modes = [mode, *others]
+    inertias = [block.operator.inertias(grid.to_rows(each)) for each in modes]
+    columns = [grid.to_slices(integrated(grid, inertia, system.unknowns.dynamic)) for inertia in inertias]
+    v, offset = block.null_vector(columns, [system.slices.weigh(each) for each in modes])
     square = system.slices.product(mode, mode)
     changes = dict(zip(system.family.own_scalars, v.border, strict=False))
     return square * offset, square * system.family.joined(v.fields, changes)

@@ -17,6 +17,7 @@ from parhopf.errors import InputError
 from parhopf.failures import numerical_failures
 from parhopf.forms.parameters import check_name
 from parhopf.mesh.fields import to_array
+from parhopf.orbits.modes import OrbitMode
 from parhopf.orbits.resampling import node_of, orbit_node, scaled_for_slices
 from parhopf.orbits.starts import (
     TIME_TOLERANCE,
@@ -45,8 +46,6 @@ from parhopf.steady.normal_form import check_hopf
 from parhopf.storage.folder import folder_for
 from parhopf.storage.identity import mode_signature
 from parhopf.storage.table import describe
-
-LEFT_SIDEWAYS = ("branch", "period_doubling")  # the events of orbits at which another branch starts
 
 
 @reported
@@ -83,6 +82,8 @@ def continue_orbits(
         At a multiple Hopf point, the direction in which to leave: "standing", or "travelling" or
         "rotating", for a symmetry that the problem names; complex coefficients of
         ``event.eigenvectors``; or a UFL shape, or its real and imaginary part, to project onto them.
+        At a multiple event of orbits: a UFL shape, or real coefficients; on a square, [1, 0] varies
+        along x, and [1, 1] along a diagonal.
     free
         A parameter that adjusts in place of the period, which is then fixed or varied. In a forced
         problem it keeps the phase condition, which is otherwise dropped.
@@ -120,12 +121,15 @@ def continue_orbits(
     if isinstance(event, SteadyState):
         modes = chosen_modes(event, mode, math.copysign(1.0, controls.step or 1.0))
         task |= mode_signature(event, modes, mode)
+    elif isinstance(event, Orbit) and _is_left_sideways(event):
+        chosen = OrbitMode.checked(event, mode)
+        task |= chosen.signature
 
     with folder_for(controls, conditions, name, event, task="orbits", **task) as store:
         if isinstance(event, SteadyState):
             return follow(leave_hopf(event, modes, family, scheme), store, origin=event)
-        if isinstance(event, Orbit) and event.kind in LEFT_SIDEWAYS:
-            return follow(_across_branch(event, family, scheme), store, origin=event)
+        if isinstance(event, Orbit) and _is_left_sideways(event):
+            return follow(_across_branch(chosen, family, scheme), store, origin=event)
         if isinstance(event, Orbit):
             return follow(_along_branch(event, family, scheme), store)
         if isinstance(event, Guess):
@@ -152,14 +156,21 @@ def scheme_settings(scheme: Scheme | None, tolerance: float | None) -> dict[str,
     return {"scheme": scheme and describe(scheme), "time_tolerance": tolerance and f"{tolerance:g}"}
 
 
+def _is_left_sideways(start: object) -> bool:
+    """Is it an event of orbits at which another branch starts?"""
+    return isinstance(start, Orbit) and start.kind in ("branch", "period_doubling")
+
+
 def _checked_name(start: object, name: str | None, mode: Mode | None) -> str:
     """Of the parameter to vary, for a start that is one."""
     if not isinstance(start, Point | Trajectory | Guess):
         raise InputError(f"continue_orbits needs a point, not {type(start).__name__}. Try steady.events('hopf')[0].")
     if isinstance(start, SteadyState):
         check_hopf(start)
-    elif mode is not None:
-        raise InputError("mode= chooses a direction at a Hopf point of steady states, and this start is none.")
+    elif mode is not None and not _is_left_sideways(start):
+        raise InputError(
+            "mode= chooses a direction at a Hopf point, branch point or period doubling, and this is none."
+        )
     name = name or getattr(start, "parameter_name", None)
     if name is None:
         raise InputError("A trajectory or a guess belongs to no branch. Say which parameter to vary, with name=.")
@@ -191,14 +202,15 @@ def _first_period(start: SteadyState | Orbit | Guess) -> float:
 
 
 @numerical_failures()
-def _across_branch(orbit: Orbit, family: Family, scheme: Scheme | None) -> Node:
+def _across_branch(chosen: OrbitMode, family: Family, scheme: Scheme | None) -> Node:
     """`family` is that of the new branch, whose period may be twice the orbit's."""
+    orbit = chosen.event
     laps = round(family.first_period / orbit.period)
     timing = replace(family.timing, laps=max(family.timing.laps // laps, 1))
     if timing.period:
         timing = replace(timing, period=orbit.period)
     start = node_of(orbit, replace(family, first_period=orbit.period, timing=timing))
-    return leave_orbit(orbit, start, family, scheme)
+    return leave_orbit(chosen, start, family, scheme)
 
 
 @numerical_failures()

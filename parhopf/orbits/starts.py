@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -17,10 +16,11 @@ from parhopf.errors import ConvergenceError, InputError
 from parhopf.failures import numerical_failures
 from parhopf.linear.krylov import euclidean_norm
 from parhopf.linear.vectors import BlockVector
-from parhopf.multipliers.critical import critical_direction
+from parhopf.multipliers.critical import critical_direction, critical_directions
 from parhopf.multipliers.twisted import transferred_mode
 from parhopf.orbits.adaptation import converged
 from parhopf.orbits.hopf import departure, undamped
+from parhopf.orbits.modes import OrbitMode, sign_of
 from parhopf.orbits.resampling import needed_conditions
 from parhopf.orbits.system import orbit_system
 from parhopf.parallel import failing_together, summed
@@ -101,13 +101,9 @@ def leave_hopf(hopf: SteadyState, modes: Array, family: Family, scheme: Scheme |
 
 
 @numerical_failures()
-def leave_orbit(event: Orbit, start: Node, family: Family, scheme: Scheme | None) -> Node:
-    """Set off along the critical Floquet solution, across the old branch on which `start` lies."""
-    if event.multiplicity > 1:
-        raise InputError(
-            f"This event has multiplicity {event.multiplicity}, and only simple ones can be switched at. "
-            "Break the symmetry that makes it multiple."
-        )
+def leave_orbit(chosen: OrbitMode, start: Node, family: Family, scheme: Scheme | None) -> Node:
+    """Set off along a critical Floquet solution, across the old branch on which `start` lies."""
+    event = chosen.event
     old = spacetime_of(start)
     twist = 1.0
     laps = 1
@@ -116,7 +112,7 @@ def leave_orbit(event: Orbit, start: Node, family: Family, scheme: Scheme | None
         laps = 2
         scheme = scheme or event.scheme.doubled()
     scheme = scheme or event.scheme
-    direction = critical_direction(start, twist)
+    direction = chosen.among(old, critical_directions(start, twist, event.multiplicity))
     equation = _scaled_for_mode(event, old, start.x, direction.fields)
     family = replace(family, amplitude_scale=old.family.amplitude_scale, conditions=old.family.conditions.on(equation))
 
@@ -138,8 +134,8 @@ def leave_orbit(event: Orbit, start: Node, family: Family, scheme: Scheme | None
         if metric.length(across) < 0.1 * metric.length(tangent):
             return Node(system, x, sense * _trunk_tangent(system, x, tangent))
         tangent = across
-    tangent = sense * _sign_of(old, direction.fields) * metric.normalised(tangent)
-    return Node(system, x, tangent, rough=bool(conditions.symmetries))
+    tangent = sense * sign_of(old, direction.fields) * metric.normalised(tangent)
+    return Node(system, x, tangent, rough=bool(conditions.symmetries) or event.multiplicity > 1)
 
 
 def _trunk_tangent(system: System, tip: BlockVector, mode: BlockVector) -> BlockVector:
@@ -181,14 +177,6 @@ def _scaled_for_mode(event: Orbit, system: SpaceTime, x: BlockVector, mode: Arra
     return equation
 
 
-def _sign_of(system: SpaceTime, mode: Array) -> float:
-    """A sign that flips with the mode and does not depend on the ranks."""
-    equation = system.equation
-    weights = system.grid.own_weights * np.exp(-3 * system.grid.own_phases)
-    probe = equation.space.probes.functional() * equation.scales.conventional_weights[equation.unknowns.components]
-    return math.copysign(1.0, summed(system.ranks.world, weights[:, 0] @ equation.to_user(mode) @ probe))
-
-
 @numerical_failures()
 def go_on(start: Node, scheme: Scheme | None, at_fold: bool) -> Node:
     """Along the start's own branch, in the direction that the controls ask for."""
@@ -208,4 +196,4 @@ def go_on(start: Node, scheme: Scheme | None, at_fold: bool) -> Node:
 def fold_tangent(start: Node) -> BlockVector:
     """At a fold in one parameter, the branch in any other turns too: along the critical Floquet solution."""
     direction = critical_direction(start)
-    return _sign_of(spacetime_of(start), direction.fields) * start.system.metric.normalised(direction)
+    return sign_of(spacetime_of(start), direction.fields) * start.system.metric.normalised(direction)

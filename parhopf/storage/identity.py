@@ -158,7 +158,7 @@ class Comparison:
             allowed |= {key: tolerance * max(abs(new[key]), change) for key, change in scales["parameters"].items()}
             return all(abs(old.get(key, np.nan) - value) <= allowed[key] for key, value in new.items())
         if name == "mode":
-            return bool(np.allclose(old, new, rtol=0, atol=100 * tolerance * new[0]))
+            return len(old) == len(new) and bool(np.allclose(old, new, rtol=0, atol=100 * tolerance * new[0]))
         sizes = np.array(scales["sizes"])
         # The first two are a norm and a mean of the field, and the others have units of their own.
         floors = np.append([100 * max(old[0], new[0], 1e-3 * sizes.max())] * 2, np.zeros(len(new) - 2))
