@@ -120,7 +120,7 @@ class Reporter(threading.Thread):
     def _report(self, seconds: float) -> None:
         if seconds < self._due:
             return
-        line = f"parhopf, {seconds:.0f} s: {'; '.join(list(_stages))}"
+        line = f"parhopf, for {seconds:.0f} s: {'; '.join(list(_stages))}"
         if self._refreshes:
             # A line that wraps could not be erased.
             _write(ERASE + line[: shutil.get_terminal_size((100, 0)).columns - 1])

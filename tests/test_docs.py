@@ -39,6 +39,7 @@ def samples():
 def test_sample_runs_by_itself(name, tmp_path, monkeypatch):
     """In a fresh namespace and folder, but in this process, where the forms of other samples are compiled already."""
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "demos").symlink_to(ROOT / "demos")
     program = samples()[name]
     names = {"__name__": "__main__"}
     exec(compile(program, name, "exec"), names)

@@ -33,13 +33,13 @@ def work(stage, verbose=True):
 
 def test_a_log_file_gets_a_few_lines(wait, capsys):
     work(lambda: wait(100))
-    assert capsys.readouterr().err.splitlines() == [f"parhopf, {n} s: work; multipliers" for n in (10, 30, 90)]
+    assert capsys.readouterr().err.splitlines() == [f"parhopf, for {n} s: work; multipliers" for n in (10, 30, 90)]
 
 
 def test_a_terminal_gets_one_line_that_is_erased_at_the_end(wait, capsys, monkeypatch):
     monkeypatch.setattr(progress, "is_terminal", lambda: True)
     work(lambda: wait(12))
-    lines = [f"parhopf, {n} s: work; multipliers" for n in (10, 11, 12)]
+    lines = [f"parhopf, for {n} s: work; multipliers" for n in (10, 11, 12)]
     assert capsys.readouterr().err.split(progress.ERASE) == ["", *lines, ""]
 
 

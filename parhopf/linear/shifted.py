@@ -63,7 +63,9 @@ def _lone_cycle(pencil: Pencil, shift: complex, prefix: str) -> Operator | None:
     if is_overridden(prefix) or not cycles_alone(pencil.unknowns.size, lambda: pencil.suits_cycle):
         return None
     grids = pencil.grids(prefix)
-    cycle = grids and single_cycle(grids, shift)
+    if grids is None:
+        return None
+    cycle = single_cycle(grids, shift)
     if cycle is None or not pencil.is_factored(exact=True):
         return cycle
     if converges_within(

@@ -1,4 +1,4 @@
-"""The demos with constraints, symmetries or forcing, and the cylinder.
+"""The demos with constraints, symmetries or forcing, and the flows.
 
 They are checked against closed forms, the values of tests/reference/spectral.py, and published ones.
 """
@@ -224,3 +224,12 @@ def test_cylinder(demo):
     assert 2.46 <= numbers_after("pressure difference", text)[0] <= 2.50
     assert branches["street"][-1].parameters["Re"] == 100
     assert "index 0, reliable: True" in text
+
+
+def test_convection3d(demo):
+    """The quick mesh has two cells over the height."""
+    text, branches = demo("convection3d")
+    assert "exactly 2411.194 and 14.61533" in text
+    (hopf,) = branches["rest"].events()
+    assert (hopf.parameters["Ra"], hopf.frequency) == approx((2411.194, 14.61533), rel=0.04)
+    assert [(orbit.index, orbit.reliable) for orbit in branches["oscillation"]] == [(0, True)] * 2
