@@ -20,13 +20,15 @@ def steady_memory(unknowns: Unknowns) -> float:
     return 70 * unknowns.entries + solver + 8 * STEADY_VECTORS * unknowns.local_size
 
 
-def orbit_memory(unknowns: Unknowns, slices: int) -> float:
-    """For this many slices on the rank: a Jacobian each, and a complex solver for every two."""
-    jacobian = (8 + 4 / unknowns.block_size**2) * unknowns.entries
+def orbit_memory(unknowns: Unknowns, slices: int, mass_varies: bool) -> float:
+    """For this many slices on the rank: a Jacobian each, a mass if that varies, and a complex solver for every two."""
+    matrices = (8 + 4 / unknowns.block_size**2) * unknowns.entries
+    if mass_varies:
+        matrices *= 2
     solvers = 40.0 * unknowns.entries
     if is_lu_affordable(unknowns.size, exact=False):
         solvers = 2 * slices * _factor_memory(unknowns)
-    return 70 * unknowns.entries + solvers + slices * (jacobian + 8 * ORBIT_VECTORS * unknowns.local_size)
+    return 70 * unknowns.entries + solvers + slices * (matrices + 8 * ORBIT_VECTORS * unknowns.local_size)
 
 
 def _factor_memory(unknowns: Unknowns) -> float:

@@ -52,7 +52,8 @@ class SpaceTime:
         what = f"An orbit with {scheme.slices} slices"
         check_indices(total, what)
         if family.controls.check_memory:
-            check_memory(self.ranks.world, orbit_memory(unknowns, self.grid.layout.count), what)
+            needed = orbit_memory(unknowns, self.grid.layout.count, self.equation.definition.mass_varies)
+            check_memory(self.ranks.world, needed, what)
         self.is_small = has_small_intervals(unknowns.size, scheme.block)
         self._is_large = total > LARGEST_TO_LINGER
         # The error of a tangent only shifts the next point a little along the branch.
