@@ -16,7 +16,15 @@ import parhopf as ph
 from parhopf.cli.main import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RESULT_CLASSES = {"Floquet", "FloquetMode", "HopfNormalForm", "LabFrame", "PhaseResponse", "Trajectory"}
+RESULT_CLASSES = {
+    "Floquet",
+    "FloquetMode",
+    "HopfNormalForm",
+    "LabFrame",
+    "PhysicalGroups",
+    "PhaseResponse",
+    "Trajectory",
+}
 
 
 def code_blocks(page, language):
