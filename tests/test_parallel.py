@@ -77,8 +77,9 @@ def test_solvers_do_not_pile_up(time_ranks):
 @pytest.mark.parametrize("time_ranks", ["1", "2"], ids=["in space", "in time"])
 def test_exact_values_hold_on_two_ranks(time_ranks):
     tests = [str(ROOT / "tests" / name) for name in FOR_ANY_RANKS]
-    line = ["mpiexec", "-n", "2", sys.executable, "-m", "mpi4py", "-m", "pytest", "-n0", "-x", *tests]
-    subprocess.run(line, env=environment() | {"TIME_RANKS": time_ranks}, check=True, timeout=1800)
+    options = ["-n0", "-x", "-m", "slow or not slow"]
+    line = ["mpiexec", "-n", "2", sys.executable, "-m", "mpi4py", "-m", "pytest", *options, *tests]
+    subprocess.run(line, env=environment() | {"TIME_RANKS": time_ranks}, check=True, timeout=3600)
 
 
 def test_errors_reach_every_rank(tmp_path):

@@ -4,6 +4,7 @@ import re
 from itertools import product
 
 import numpy as np
+import pytest
 from cases import index_sequence, run, values_of
 from pytest import approx
 from scipy.optimize import brentq
@@ -155,6 +156,7 @@ def test_cgl3d_takes_slepc_and_the_shared_multigrid_by_default(demo, spectral):
     assert orbit.multipliers[:2] == approx(expected["upper"]["moduli"][:2], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_brusselator1d(demo):
     """The interval admits the wave numbers 0.7 j."""
     _, branches = demo("brusselator1d")
@@ -184,6 +186,7 @@ def test_brusselator1d(demo):
             assert (point.parameters["b"], point.frequency or 0.0) == approx(onset, abs=tolerance)
 
 
+@pytest.mark.slow
 def test_brusselator2d(demo, spectral):
     _, branches = demo("brusselator2d")
     for hopf, wave_number in zip(branches["steady"].events("hopf"), (1, 0), strict=True):

@@ -54,6 +54,7 @@ def test_mass_conservation(demo):
     assert rest.index == 0
 
 
+@pytest.mark.slow
 def test_kuramoto_sivashinsky(demo, spectral):
     _, branches = demo("kuramoto_sivashinsky")
     expected = spectral["kuramoto_sivashinsky"]
@@ -99,6 +100,7 @@ def test_kuramoto_sivashinsky(demo, spectral):
     assert branches["modulated"][0].index == 1
 
 
+@pytest.mark.slow
 def test_breather(demo, spectral):
     _, branches = demo("breather")
     expected = spectral["breather"]
@@ -122,6 +124,7 @@ def test_doubled_breather_meets_a_torus_point(demo, spectral):
     assert branches["curve"].stop_reason == "bounds"
 
 
+@pytest.mark.slow
 def test_cgl_periodic(demo):
     _, branches = demo("cgl_periodic")
     wave = branches["wave"]
@@ -226,6 +229,7 @@ def test_cylinder(demo):
     assert "index 0, reliable: True" in text
 
 
+@pytest.mark.slow
 def test_convection3d(demo):
     """The quick mesh has two cells over the height."""
     text, branches = demo("convection3d")

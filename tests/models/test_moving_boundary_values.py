@@ -94,6 +94,7 @@ def test_square_wave():
     assert ph.integrate(problem, orbit, 13.0).outputs["floor"][-1] == approx(exact, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_square_wave_with_a_nonlinear_mass_settles_on_the_orbit():
     V = cellar(2, 1).V
     problem = driven(
@@ -108,6 +109,7 @@ def test_square_wave_with_a_nonlinear_mass_settles_on_the_orbit():
     assert fd.errornorm(run.state, orbit.state_at(0.4)) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("checked_jacobians")
 def test_curve_of_period_doublings_under_a_pump_from_the_boundary():
     """The pump w = f exp(2 i t) is uniform. It makes z' = (i - d) z + w conj(z) unstable from f = d on."""

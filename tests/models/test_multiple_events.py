@@ -71,6 +71,7 @@ def expected_slopes(turning, p, diagonal):
     return [FIRST_MODE * growth / kurtosis, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("turning", "kind"), [(1, "branch"), (0.5, "period_doubling")])
 @pytest.mark.parametrize("given", ["shape", "diagonal"])
 def test_stripes_and_squares_leave_a_double_event(turning, kind, given):
@@ -85,6 +86,7 @@ def test_stripes_and_squares_leave_a_double_event(turning, kind, given):
     assert (last.period, last.index, last.reliable) == (approx(2 * np.pi / turning), int(given == "diagonal"), True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mode", "message"),
     [(None, "multiplicity 2"), ("standing", "symmetry"), ([1], "2 real"), ([1, 1j], "2 real"), ([0, 0], "2 real")],
@@ -94,6 +96,7 @@ def test_bad_mode_is_refused(mode, message):
         ph.continue_orbits(event(1), bounds=BOUNDS, mode=mode, **QUIET)
 
 
+@pytest.mark.slow
 def test_branch_resumes_only_in_its_own_direction(tmp_path):
     options = {"bounds": BOUNDS, "output": tmp_path, "max_steps": 1, **QUIET}
     assert ph.continue_orbits(event(1), mode=[1, 0], **options)[0].outputs["along_y"] == approx(0, abs=1e-9)

@@ -125,6 +125,7 @@ def test_curve_of_folds_of_orbits():
     assert values_of(curve, "p") == approx(np.array(values_of(curve, "k")) ** 2 - 1 / 16, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("checked_jacobians")
 def test_curve_of_torus_points():
     """A second oscillator, whose mass varies with the first, grows at the rate |z|² - k."""

@@ -93,6 +93,7 @@ def test_integral_over_two_meshes_needs_a_measure_of_both():
         ph.Problem(V, lambda u, v, p: u[0] * v[1] * fd.dx(V[1].mesh()), {})
 
 
+@pytest.mark.slow
 def test_wave_turns_on_the_rim_of_a_disk(drawn):
     """An oscillator on the rim drives a passive bulk. Its wave with one crest starts at p = 1, and has the speed 1."""
     mesh = fd.UnitDiskMesh(3, comm=COMM)

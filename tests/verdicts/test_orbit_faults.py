@@ -89,6 +89,7 @@ def test_pitchfork_of_the_lorenz_orbits_survives_the_time_mesh(kind):
     assert [kind for kind, _ in events[1:]] == ["period_doubling"]  # on the mirror image
 
 
+@pytest.mark.slow
 @SPACES
 def test_canard(kind):
     posed = Posed(MODELS["fitzhugh_nagumo"], kind=kind)
