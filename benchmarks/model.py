@@ -8,7 +8,7 @@ from math import log2
 
 WORK = 1.3e-4  # seconds for an unknown of a slice
 OVERHEAD = 0.2  # seconds of Python, which every rank spends
-MESSAGES = {1: 14_500, 2: 6_000, 4: 5_100}  # by the number of time groups
+MESSAGES = {1: 14_400, 2: 5_900, 4: 5_000}  # by the number of time groups
 REDUCTIONS = 1150
 GHOST_BYTES = 7e5  # times the unknowns of a rank to the power 2/3
 TRANSFORM_BYTES = 4000  # for each unknown of a rank, to each other time group
