@@ -14,10 +14,11 @@ from parhopf.assembly.probes import Probes
 from parhopf.errors import InputError
 from parhopf.linear.krylov import gram_solver
 from parhopf.linear.matrix import Matrix, Operator
+from parhopf.linear.spread import compact_pieces
 from parhopf.linear.unknowns import Unknowns
 from parhopf.mesh.fields import component_numbers, fill, to_array
 from parhopf.mesh.nodes import NodeTable, has_point_values
-from parhopf.mesh.ordering import Ordering, layout_of
+from parhopf.mesh.ordering import Ordering, layout_of, own_nodes
 from parhopf.mesh.parts import Means, main_mesh
 from parhopf.parallel import summed
 
@@ -111,6 +112,17 @@ class DiscreteSpace:
     @cached_property
     def nodes(self) -> NodeTable:
         return NodeTable(self.V)
+
+    def pieces(self, count: int) -> Array:
+        """For each unknown, its number among `count` compact pieces of this rank's part of the mesh."""
+        if count == 1:
+            return np.zeros(self.unknowns.local_size, int)
+        by_part = []
+        for part, nodal in zip(self.V, self.nodes.parts, strict=True):
+            # Fluxes and moments have no positions, but those with close numbers are neighbours.
+            positions = nodal.positions if has_point_values(part) else np.arange(own_nodes(part))[:, None]
+            by_part.append(np.repeat(compact_pieces(positions, count), part.block_size))
+        return Ordering(self.V).joined(by_part)
 
     def function(self, values: Array) -> fd.Function:
         return fill(fd.Function(self.V), values)

@@ -1,8 +1,7 @@
 """Sharing out over the time groups what each of them would otherwise repeat, or wait for.
 
 Every time group holds the same parts of the mesh. For eigenvalues, and for sweeps through time, each of the ranks with
-the same part takes a run of each component's nodes. All ranks then work as if the job were split in space
-alone.
+the same part takes a compact piece of it. All ranks then work as if the job were split in space alone.
 """
 
 from __future__ import annotations
@@ -32,15 +31,18 @@ class Spread:
         The ranks that hold the same part of the mesh.
     comm
         All ranks, by their part of the mesh first and their group second.
+    takers
+        The group that takes each of this rank's unknowns. A single number falls to the last.
     """
 
     whole: Unknowns
     groups: MPI.Intracomm
     comm: MPI.Intracomm
+    takers: Array
 
     def rows(self, group: int) -> Array:
         """Those of this rank's part of the mesh that a group takes."""
-        return np.flatnonzero(self._takers == group)
+        return np.flatnonzero(self.takers == group)
 
     @cached_property
     def own(self) -> Array:
@@ -61,7 +63,7 @@ class Spread:
         )
 
     def part(self, fields: Array) -> Array:
-        """This rank's runs of fields that all groups have."""
+        """This rank's pieces of fields that all groups have."""
         if self.groups.size == 1:
             return fields
         return fields.take(self.own, axis=-1)
@@ -75,7 +77,7 @@ class Spread:
     def renumbered(self, rows: sparse.csr_array) -> sparse.csr_array:
         """Rows of a whole matrix, with the columns that a spread field has."""
         comm = self.whole.comm
-        if self.groups.size == 1 or self.whole.block_size == self.whole.component_count:
+        if self.groups.size == 1:
             return rows
         first = comm.exscan(self.whole.local_size) or 0
         return renumbered(rows, first + self._places, self.whole.size.total, comm)
@@ -90,21 +92,31 @@ class Spread:
     def matrix(self, matrix: Matrix, kind: type[Matrix]) -> Matrix:
         if not isinstance(matrix, NonlocalMatrix):
             return kind.from_rows(self.renumbered(matrix.rows()[self.own]), self.comm)
-        field = replace(self, whole=self.whole.field)
+        field = replace(self, whole=self.whole.field, takers=self.takers[: self.whole.field.local_size])
         borders = (field.part(matrix.to_field), field.part(matrix.from_field))
         return NonlocalMatrix(field.matrix(matrix.field, kind), *borders, matrix.corner)
 
     @cached_property
-    def _takers(self) -> Array:
-        """The group that takes each of this rank's unknowns. A single number falls to the last."""
-        takers = np.empty(self.whole.local_size, int)
-        for component in range(self.whole.component_count):
-            own = self.whole.components == component
-            ends = np.count_nonzero(own) * np.arange(self.groups.size + 1) // self.groups.size
-            takers[own] = np.repeat(np.arange(self.groups.size), np.diff(ends))
-        return takers
-
-    @cached_property
     def _places(self) -> Array:
-        """That of each of those unknowns, if the groups' shares are put in a row."""
-        return np.argsort(np.argsort(self._takers, kind="stable"))
+        """That of each of this rank's unknowns, if the groups' shares are put in a row."""
+        return np.argsort(np.argsort(self.takers, kind="stable"))
+
+
+def compact_pieces(positions: Array, count: int) -> Array:
+    """For each point, its number among `count` pieces of equal size. A single point falls to the last.
+
+    Each cut halves the longest extent; see Berger and Bokhari, IEEE Trans. Comput. 36 (1987). Runs of Firedrake's
+    numbering would be thin shells, with three times the ghosts and a weaker smoother.
+    """
+    pieces = np.zeros(len(positions), int)
+    if count == 1 or not len(positions):
+        return pieces
+    extents = np.ptp(positions, axis=0)
+    along = positions[:, np.argmax(extents)]
+    # Points in one plane keep their order, whatever their rounding errors.
+    order = np.argsort(np.round((along - along.min()) / (extents.max() or 1.0), 9), kind="stable")
+    lower_count = count // 2
+    lower, upper = map(np.sort, np.split(order, [len(order) * lower_count // count]))
+    pieces[lower] = compact_pieces(positions[lower], lower_count)
+    pieces[upper] = lower_count + compact_pieces(positions[upper], count - lower_count)
+    return pieces

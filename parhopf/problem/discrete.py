@@ -46,7 +46,9 @@ class DiscreteProblem:
 
     @cached_property
     def spread(self) -> Spread:
-        return Spread(self.space.unknowns, self.ranks.time, self.ranks.by_place)
+        groups = self.ranks.time
+        takers = groups.bcast(self.space.pieces(groups.size))
+        return Spread(self.space.unknowns, groups, self.ranks.by_place, takers)
 
     @property
     def definition(self) -> Definition:

@@ -13,7 +13,7 @@ from cases import COMM, petsc_options
 from petsc4py import PETSc
 
 from parhopf.linear.kernels.cycles import MOST_SHIFTS, shifted_multigrid
-from parhopf.linear.kernels.multigrid import COARSENING_SHIFT, Cycle, Hierarchy, interpolations
+from parhopf.linear.kernels.multigrid import COARSENING_SHIFT, LUMPED_SHARE, Cycle, Hierarchy, interpolations
 from parhopf.linear.krylov import KrylovSolver, direct_solver, euclidean_norm
 from parhopf.linear.matrix import Matrix, as_pairs, on_pairs
 
@@ -67,20 +67,34 @@ def relative_error(found, exact):
     return euclidean_norm(COMM, found - exact) / euclidean_norm(COMM, exact)
 
 
+def with_lumped_mass(mat, mass, shift):
+    """A level's real form, whose diagonal has gained a share of each row's mass on other ranks."""
+    rows = abs(Matrix(mass).rows())
+    first, end = mass.owner_range
+    lumped = LUMPED_SHARE * (rows.sum(axis=1) - rows[:, first:end].sum(axis=1))
+    rotation = [[shift.real, -shift.imag], [shift.imag, shift.real]]
+    added = sparse.kron(sparse.diags_array(lumped, offsets=first, shape=rows.shape), rotation, "csr")
+    return Matrix.from_rows(Matrix(mat).rows() + added, COMM, mat.block_size).mat
+
+
 def petsc_cycle(components, shift, sweeps):
     """PCMG with the same interpolations: Galerkin products, and Gauss-Seidel on whole nodes, forward and then back."""
     with petsc_options(**COARSE_LIMIT):
         ways_up = interpolations(*matrices(components), components, COARSENING_SHIFT * RATE, "test_")
     operators = [real_form(components, shift)]
     ups = []
+    smoothed = []
+    mass = matrices(components)[1].mat
     for interpolation in ways_up:
         rows = sparse.kron(Matrix(interpolation).rows(), np.eye(2), "csr")
         sizes = [(2 * own, 2 * total) for own, total in interpolation.sizes]
         csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
         ups.append(PETSc.Mat().createAIJ(sizes, bsize=2 * components, csr=csr, comm=COMM))
+        smoothed.append(with_lumped_mass(operators[-1], mass, shift))
         operators.append(operators[-1].ptap(ups[-1]))
+        mass = mass.ptap(interpolation)
     # On block storage, PETSc's SOR inverts whole nodes.
-    operators[:-1] = [mat.convert("baij", PETSc.Mat()) for mat in operators[:-1]]
+    smoothed = [mat.convert("baij", PETSc.Mat()) for mat in smoothed]
 
     pc = PETSc.PC().create(COMM)
     pc.setOptionsPrefix("reference_")
@@ -91,12 +105,14 @@ def petsc_cycle(components, shift, sweeps):
         pc.setMGInterpolation(level, up)
         for name, ksp in ("forward", pc.getMGSmootherDown(level)), ("backward", pc.getMGSmootherUp(level)):
             ksp.setOptionsPrefix(f"reference_{name}_")
-            ksp.setOperators(mat)
+            ksp.setOperators(mat, smoothed[-level])
     pc.getMGCoarseSolve().setOperators(operators[-1])
     options = {}
     for name in "forward", "backward":
         options[f"reference_{name}_ksp_type"] = "richardson"
         options[f"reference_{name}_ksp_max_it"] = sweeps
+        # With a scale of exactly 1, PETSc would take its residuals from the smoother's matrix.
+        options[f"reference_{name}_ksp_richardson_scale"] = 1 - 1e-12
         options[f"reference_{name}_pc_sor_local_{name}"] = None
         options[f"reference_{name}_pc_type"] = "sor"
     with petsc_options(**options):

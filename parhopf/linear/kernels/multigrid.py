@@ -32,6 +32,7 @@ USUAL_COARSE = 160  # at which GAMG stops coarsening
 COARSENING_SHIFT = 1e-8
 TOLERATED_GROWTH = 1.5  # of an error over two cycles; GMRES removes the few modes that cause so little
 DIVERGENCE = 100.0  # the growth of an error over two sweeps at which a cycle is given up
+LUMPED_SHARE = 0.25  # of the mass on other ranks; both less and more take further iterations
 COARSENING: dict[str, object] = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.01,
@@ -57,6 +58,18 @@ class Level:
         down = NodeRows(Matrix(interpolation.transpose(PETSc.Mat())).rows(), fine, comm, block_size)
         up = NodeRows(Matrix(interpolation).rows(), coarse, comm, block_size)
         return cls(matrices, down, up)
+
+    @cached_property
+    def diagonals(self) -> tuple[Array, Array]:
+        """The blocks of J and M that the smoother inverts.
+
+        Between ranks, Gauss-Seidel's method is Jacobi's, which overshoots on a mass matrix. So some of a node's mass on
+        other ranks joins its own, as in the l1 smoothers of Baker et al., SIAM J. Sci. Comput. 33 (2011).
+        """
+        jacobians, masses = self.matrices.diagonals()
+        if self.matrices.size > self.matrices.own:
+            masses += LUMPED_SHARE * np.sign(masses) * self.matrices.ghost_masses()
+        return jacobians, masses
 
 
 class Hierarchy:
@@ -262,7 +275,8 @@ class Cycle:
         rows = self._hierarchy.levels[depth].matrices
         rows.exchange(x)
         arguments = (self._shifts.astype(b.dtype), b, x, result, after_first_sweep)
-        rows.run("residual", b, *arguments, fields=self._fields, share=0.5 if after_first_sweep else 1.0)
+        share = rows.share_after_sweep if after_first_sweep else 1.0
+        rows.run("residual", b, *arguments, fields=self._fields, share=share)
 
     def _solve_coarse(self, b: Array) -> Array:
         hierarchy = self._hierarchy
@@ -282,7 +296,7 @@ class Cycle:
 
 def _inverse_blocks(level: Level, shifts: Array, count: int) -> Array:
     """Of J + s M at each node, padded to `count` shifts. Single precision is enough, and halves the memory traffic."""
-    jacobians, masses = level.matrices.diagonals()
+    jacobians, masses = level.diagonals
     inverses = np.zeros((*masses.shape, 2, count), np.float32)
     for k, shift in enumerate(shifts):
         shifted = jacobians + shift * masses

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import ctypes
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import scipy.sparse as sparse
@@ -145,6 +145,24 @@ class NodeRows:
         for target, entries in zip(blocks, (self.first, self.second), strict=True):
             target[np.ix_(has_own, entries.flags)] = entries.values[middles[has_own], :, 0]
         return blocks.reshape(2, self.nodes, size, size).swapaxes(2, 3)
+
+    def ghost_masses(self) -> Array:
+        """For each node, the sum of the moduli of the second matrix's blocks that couple it to other ranks."""
+        starts, _, _, columns = self._indices
+        by_node = sparse.csr_array((columns >= self.nodes, np.arange(len(columns)), starts), (self.nodes, len(columns)))
+        size = self._block_size
+        blocks = np.zeros((self.nodes, size**2))
+        blocks[:, self.second.flags] = by_node @ abs(self.second.values[..., 0])
+        return blocks.reshape(self.nodes, size, size).swapaxes(1, 2)
+
+    @cached_property
+    def share_after_sweep(self) -> float:
+        """Of the blocks, about that which a residual reads after a first sweep: half a row, or all if it has ghosts."""
+        starts, _, _, columns = self._indices
+        lengths = np.diff(starts)
+        filled = lengths > 0
+        has_ghosts = columns[starts[1:][filled] - 1] >= self.nodes
+        return 0.5 + 0.5 * lengths[filled][has_ghosts].sum() / max(len(columns), 1)
 
     def with_stages(self, values: Array) -> NodeRows:
         """With other values of the first matrix, for any number of stages."""

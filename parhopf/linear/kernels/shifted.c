@@ -134,15 +134,18 @@ INLINE void node_defects(const Rows *rows, long begin, long end, const REAL *res
             defects[k] += b[k];
 }
 
-/* b - (J + s M) x, where b may be null. After one forward sweep from zero, all but the later blocks cancel. */
+/* b - (J + s M) x, where b may be null. After one forward sweep from zero, all but the later blocks cancel,
+ * except in a row with ghosts, whose diagonal the smoother has enlarged. */
 void residual(long nodes, const Rows *rows, const REAL *shifts, const REAL *b, const REAL *x, REAL *result,
               int after_first_sweep)
 {
     for (long node = 0; node < nodes; node++) {
         const long place = BLOCK * LANES * node;
-        const long begin = after_first_sweep ? rows->laters[node] : rows->starts[node];
-        const REAL *given = b && !after_first_sweep ? b + place : 0;
-        node_defects(rows, begin, rows->starts[node + 1], shifts, given, x, result + place);
+        const long end = rows->starts[node + 1];
+        const int cancels = after_first_sweep && !(end > rows->starts[node] && rows->columns[end - 1] >= nodes);
+        const long begin = cancels ? rows->laters[node] : rows->starts[node];
+        const REAL *given = b && !cancels ? b + place : 0;
+        node_defects(rows, begin, end, shifts, given, x, result + place);
     }
 }
 
