@@ -35,6 +35,7 @@ FAR = 0.1
 PATIENCE = 8
 EXPECTED_ERROR = 0.3
 EXPECTED_RATE = 0.85
+LONG_PATIENCE = 40  # rounds after which one more is given up, even nearer the axis
 SHIFT_SPACING = 1 / 8  # relative to the modulus of the eigenvalue
 WIDTHS = (2, 8, 16)  # residuals in one cycle
 SPLIT_TOLERANCE = 0.1  # of a correction by a fieldsplit
@@ -110,13 +111,17 @@ class _Patience:
 
     A Ritz value whose error reaches the axis may be an unstable eigenvalue's that has strayed for a round or two.
     So only the leftmost of those is given up, and only after there have been some for many rounds on end.
+
+    The spectrum may be dense nearer the axis too, where a Ritz value then wanders among the eigenvalues. But the listed
+    pairs converge slowly without their neighbours there, so those are given up one by one.
     """
 
     def __init__(self) -> None:
         self._rounds = 0
         self._unsure_rounds = 0
+        self._deadline = LONG_PATIENCE
 
-    def gives_up(self, values: Array, errors: Array, moduli: Array) -> Array:
+    def gives_up(self, values: Array, errors: Array, moduli: Array, listed: Array) -> Array:
         """Which of the pairs that are still inexact in this round?"""
         is_far = values.real < -FAR * abs(values)
         lags = errors > EXPECTED_ERROR * EXPECTED_RATE**self._rounds * moduli
@@ -129,6 +134,11 @@ class _Patience:
         if self._unsure_rounds >= PATIENCE:
             is_hopeless[unsure[np.argmin(values.real[unsure])]] = True
             self._unsure_rounds = 0
+
+        spare = np.flatnonzero(~listed & (values.real + errors < 0))
+        if self._rounds >= self._deadline and len(spare):
+            is_hopeless[spare[np.argmin(values.real[spare])]] = True
+            self._deadline = self._rounds + LONG_PATIENCE
         return is_hopeless
 
 
@@ -175,7 +185,9 @@ def followed_pairs(
             return _with_conjugates(values, coordinates @ tracked.T, errors, tracked @ projection.basis)
 
         inexact = examined[is_inexact]
-        is_hopeless = patience.gives_up(values[inexact], errors[is_inexact], moduli[inexact])
+        is_hopeless = patience.gives_up(
+            values[inexact], errors[is_inexact], moduli[inexact], are_listed(values)[inexact]
+        )
         if is_hopeless.any():
             kept = np.delete(np.arange(len(values)), inexact[is_hopeless])
             tracked = orthonormal_rows(real_parts(values[kept], coordinates[kept]))
