@@ -69,12 +69,18 @@ def weak_callback(method: Callable[..., Any]) -> Callable[..., Any]:
 def memory_limit() -> float:
     """The least of the machine's memory, the control groups' limits, and what SLURM has granted."""
     limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
-    if (granted := os.environ.get("SLURM_MEM_PER_NODE", "")).isdecimal() and int(granted):
-        limits.append(int(granted) * 2.0**20)
+    megabytes = _count("SLURM_MEM_PER_NODE") or _count("SLURM_MEM_PER_CPU") * _count("SLURM_CPUS_ON_NODE")
+    if megabytes:
+        limits.append(megabytes * 2.0**20)
     for file in _control_group_limits():
         if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdecimal():
             limits.append(float(text))
     return min(limits)
+
+
+def _count(variable: str) -> int:
+    text = os.environ.get(variable, "")
+    return int(text) if text.isdecimal() else 0
 
 
 def _control_group_limits() -> Iterator[Path]:

@@ -9,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from parhopf.errors import ConvergenceError, ParhopfError
+from parhopf.parallel import abort_if_alone
 
 # NumPy and SciPy refuse NaN by ValueError and singular matrices by a subclass of it, or by RuntimeError as PETSc does.
 # SystemError is how an error inside LAPACK leaves SLEPc.
@@ -32,6 +33,7 @@ def numerical_failures() -> Iterator[None]:
         cause = _root_cause(error)
         if isinstance(cause, NOT_NUMERICAL):
             raise cause from None
+        abort_if_alone(error)
         summary = str(cause).strip().splitlines() or [""]
         raise ConvergenceError(f"a numerical library failed with {type(cause).__name__}: {summary[-1]}") from error
 

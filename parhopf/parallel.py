@@ -33,6 +33,8 @@ PATIENCE = 15.0  # seconds for which a failed rank waits for the others before i
 
 # An ensemble frees its communicators when it is collected, though a mesh may still live on them.
 _ensembles: list[fd.Ensemble] = []
+# For each block that is being watched for lone failures: its ballot and its start. None where they are voted on anyway.
+_watches: list[tuple[MPI.Intracomm, float] | None] = [None]
 _BY_PLACE = MPI.Comm.Create_keyval()
 
 
@@ -152,19 +154,21 @@ def failing_together(comm: MPI.Intracomm) -> Iterator[None]:
     Should the other ranks be stuck in a collective call inside the block, the job is aborted.
     """
     if comm.size == 1:
-        yield
+        with _watching(None):
+            yield
         return
     # A communicator of its own, so that the vote cannot be matched with a call in the block.
     ballot = comm.Dup()
     failure = None
     try:
-        yield
+        with _watching(None):
+            yield
     except Exception as error:
         failure = error
     first_failed = np.array([ballot.rank if failure else ballot.size])
     vote = ballot.Iallreduce(MPI.IN_PLACE, first_failed, op=MPI.MIN)
     if failure:
-        _wait_or_abort(vote, failure)
+        _wait_or_abort(vote, failure, PATIENCE)
     vote.Wait()
     root = int(first_failed[0])
     shared = None
@@ -175,12 +179,42 @@ def failing_together(comm: MPI.Intracomm) -> Iterator[None]:
         raise failure or shared
 
 
-def _wait_or_abort(vote: MPI.Request, failure: Exception) -> None:
-    deadline = time.monotonic() + PATIENCE
+@contextmanager
+def watching_for_lone_failures(comm: MPI.Intracomm) -> Iterator[None]:
+    """For a block that recovers from errors, as by a shorter step. See `abort_if_alone`."""
+    ballot = comm.Dup()
+    try:
+        with _watching((ballot, time.monotonic())):
+            yield
+    finally:
+        ballot.Free()
+
+
+def abort_if_alone(failure: Exception) -> None:
+    """Return once all ranks have caught a library's error. A rank that went on alone would hang the job."""
+    if (watch := _watches[-1]) is None or isinstance(failure, ParhopfError):
+        return
+    ballot, started = watch
+    # Time groups drift apart while each works on a steady state.
+    _wait_or_abort(ballot.Ibarrier(), failure, PATIENCE + time.monotonic() - started)
+
+
+@contextmanager
+def _watching(watch: tuple[MPI.Intracomm, float] | None) -> Iterator[None]:
+    _watches.append(watch)
+    try:
+        yield
+    finally:
+        _watches.pop()
+
+
+def _wait_or_abort(vote: MPI.Request, failure: Exception, seconds: float) -> None:
+    deadline = time.monotonic() + seconds
     while not vote.Test():
         if time.monotonic() > deadline:
             traceback.print_exception(failure)
-            print("parhopf: the other ranks wait for this one; stopping them all.", file=sys.stderr, flush=True)
+            where = f"rank {MPI.COMM_WORLD.rank} on {MPI.Get_processor_name()}"
+            print(f"parhopf: {where} has failed without the others; stopping them all.", file=sys.stderr, flush=True)
             MPI.COMM_WORLD.Abort(1)
         time.sleep(0.001)
 

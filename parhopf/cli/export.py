@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import parhopf as ph
-from parhopf.cli.output import say
+from parhopf.cli.output import on_all_ranks, say
 from parhopf.cli.stored import add_point_option, chosen_point
 from parhopf.cli.values import count
 
@@ -19,7 +19,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> int:
-    point = chosen_point(args.folder, args, with_fields=True)
-    ph.export_paraview(point, args.output, frames=args.frames)
+    with on_all_ranks():
+        point = chosen_point(args.folder, args, with_fields=True)
+        ph.export_paraview(point, args.output, frames=args.frames)
     say(f"Wrote {args.output}")
     return 0

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import parhopf as ph
-from parhopf.cli.output import is_first_rank, say
+from parhopf.cli.output import is_first_rank, on_all_ranks, say
 from parhopf.cli.stored import add_point_option, branches_in, chosen_point
 from parhopf.cli.values import allow_negative_numbers, number
 from parhopf.errors import InputError
@@ -38,15 +39,20 @@ def execute(args: Namespace) -> int:
     if args.kind != "diagram" and len(args.folders) > 1:
         raise InputError(f"--kind {args.kind} shows one point. Give the folder of one branch.")
 
-    if is_movie:
-        ph.save_movie(chosen_point(args.folders[0], args, with_fields=True), path, component=args.component)
-    else:
-        figure = _drawn(args).figure
-        if is_first_rank():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            figure.savefig(path, dpi=150)
+    with on_all_ranks() if is_movie or args.kind in OF_FIELDS else nullcontext():
+        _write(args, path)
     say(f"Wrote {path}")
     return 0
+
+
+def _write(args: Namespace, path: Path) -> None:
+    if args.kind == "movie":
+        ph.save_movie(chosen_point(args.folders[0], args, with_fields=True), path, component=args.component)
+        return
+    figure = _drawn(args).figure
+    if is_first_rank():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path, dpi=150)
 
 
 def _drawn(args: Namespace) -> Any:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import parhopf as ph
-from parhopf.cli.output import is_first_rank, say
+from parhopf.cli.output import is_first_rank, on_all_ranks, say
 from parhopf.cli.values import allow_negative_numbers, assignment, count, number, seconds, tag
 from parhopf.errors import RESUME_STATUS, InputError
 
@@ -88,6 +88,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> int:
+    with on_all_ranks():
+        return _run(args)
+
+
+def _run(args: Namespace) -> int:
     started = time.perf_counter()
     case = CASES[args.model]
     name = args.vary or case.parameter

@@ -19,7 +19,7 @@ from parhopf.continuation.stepper import Stepper
 from parhopf.continuation.system import Node, analyse, point_of, spectrum_of
 from parhopf.errors import CapacityError, ConvergenceError
 from parhopf.failures import numerical_failures
-from parhopf.parallel import failing_together
+from parhopf.parallel import failing_together, watching_for_lone_failures
 from parhopf.progress import doing
 from parhopf.results.branch import UNFINISHED, Branch, History, Stop
 from parhopf.results.points import NOT_KEPT, Cost, Point, critical_count, value_of, with_fields
@@ -92,7 +92,8 @@ class _Run:
             try:
                 behind = stepper.here
                 where = f"{behind.system.name} = {behind.parameter:.7g}"
-                with numerical_failures(), doing(f"step {history.steps + 1} from {where}"):
+                stage = f"step {history.steps + 1} from {where}"
+                with watching_for_lone_failures(self._ranks.world), numerical_failures(), doing(stage):
                     step = self._up_to_start(behind, stepper.advance(), stepper.here)
                     points = [point_of(node) for node in step.nodes]
             except (ConvergenceError, CapacityError) as error:

@@ -13,7 +13,7 @@ from parhopf.arrays import Array
 from parhopf.continuation.scaling import scaled_at
 from parhopf.errors import InputError
 from parhopf.forms.parameters import Values, with_defaults
-from parhopf.parallel import failing_together, summed
+from parhopf.parallel import failing_together, summed, watching_for_lone_failures
 from parhopf.problem.discrete import DiscreteProblem
 from parhopf.problem.problem import Problem, discrete_of
 from parhopf.problem.sizing import scaled_near
@@ -90,7 +90,8 @@ def integrate(
     distances = []
     outputs = []
     for time in times:
-        u = discrete.ranks.replicated(integrator.state_at(time))
+        with watching_for_lone_failures(discrete.ranks.world):
+            u = discrete.ranks.replicated(integrator.state_at(time))
         norms.append(space.norm(u))
         outputs.append(discrete.equation.outputs(u, discrete.definition.at_time(p, clock + time)))
         if reference is not None:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import ctypes
 import errno
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -72,21 +74,41 @@ def check_room(path: Path, size: int, comm: MPI.Intracomm) -> None:
     if comm.rank == 0:
         try:
             with partial_path(path).open("wb") as file:
-                os.posix_fallocate(file.fileno(), 0, size)
+                if not _reserved(file.fileno(), size) and shutil.disk_usage(path.parent).free < size:
+                    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         except OSError as error:
-            # Some file systems cannot reserve space at all.
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
-                failure = error
+            failure = error
         partial_path(path).unlink(missing_ok=True)
     if failure := comm.bcast(failure):
         raise failure
 
 
-def publish(path: Path) -> None:
-    """Give a completely written file its name, in one step and only once it is on the disk."""
+def _reserved(descriptor: int, size: int) -> bool:
+    """False if the file system cannot reserve space. There glibc's posix_fallocate would write to every block."""
+    fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
+    if fallocate is None:
+        return False
+    if fallocate(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size)) == 0:
+        return True
+    if (number := ctypes.get_errno()) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        raise OSError(number, os.strerror(number))
+    return False
+
+
+def flush_partial(path: Path) -> None:
+    """Each node has a cache of its own, so every rank that has written must call this before the file is published."""
     _flush(partial_path(path))
+
+
+def publish(path: Path) -> None:
+    """Give a file that is complete and flushed its name, in one step."""
     os.replace(partial_path(path), path)
-    _flush(path.parent)
+    try:
+        _flush(path.parent)
+    except OSError as error:
+        # Some file systems cannot flush a folder.
+        if error.errno != errno.EINVAL:
+            raise
 
 
 def _flush(path: Path) -> None:

@@ -6,20 +6,17 @@ So a kill at any moment loses only the step in progress.
 
 from __future__ import annotations
 
-import errno
-import fcntl
 import json
 import tempfile
-import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from parhopf.continuation.controls import Controls
 from parhopf.continuation.signals import stopping_on_signals
 from parhopf.errors import InputError, StorageError
-from parhopf.parallel import failing_together
+from parhopf.parallel import failing_together, watching_for_lone_failures
 from parhopf.problem.conditions import Conditions
 from parhopf.problem.discrete import DiscreteProblem
 from parhopf.results.branch import History
@@ -27,6 +24,7 @@ from parhopf.results.points import fields_of
 from parhopf.storage.files import MESH, TABLE, check_readable, point_path
 from parhopf.storage.identity import EQUATION, Comparison, settings_of
 from parhopf.storage.mesh_file import write_mesh
+from parhopf.storage.ownership import Ownership
 from parhopf.storage.point_file import write_point
 from parhopf.storage.reading import read_history
 from parhopf.storage.table import write_table
@@ -42,12 +40,13 @@ def folder_for(
     if len(set(world.allgather(controls.output is None))) > 1:
         raise InputError("output is given on some ranks only. Give it on all of them.")
     if controls.output is None:
-        yield None
+        with watching_for_lone_failures(world):
+            yield None
         return
     path = world.bcast(Path(controls.output).absolute())
     with ExitStack() as stack:
         folder = Folder(path, problem, controls, settings_of(controls, conditions, name, start, task), stack)
-        with stopping_on_signals(world):
+        with stopping_on_signals(world), watching_for_lone_failures(world):
             yield folder
 
 
@@ -63,13 +62,18 @@ class Folder:
         self._world = problem.ranks.world
         self._settings = json.loads(json.dumps(settings))
         self._options = {name: getattr(controls, name) for name in ("step", "max_step", "max_steps", "natural", "keep")}
-        with self._writing():
+        self._ownership: Ownership | None = None
+        with self._failing_together():
             if self._world.rank == 0:
                 (path / "points").mkdir(parents=True, exist_ok=True)
                 for folder in path, path / "points":
                     tempfile.TemporaryFile(dir=folder).close()
-                self._lock(stack)
+                self._ownership = stack.enter_context(closing(Ownership(path)))
+                self._ownership.lock()
         self.history = self._earlier_run()
+        with self._failing_together():
+            if self._ownership:
+                self._ownership.sign()
         self._saved = len(self.history.points)
         self._on_disk = {number for number, point in enumerate(self.history.points) if point.has_fields}
         if not self.history.points:
@@ -106,7 +110,7 @@ class Folder:
             write_mesh(self._path / MESH, self._problem)
         except (NotImplementedError, ValueError, TypeError, AttributeError) as error:
             message = f"Firedrake cannot store this mesh or space ({error}), so the folder will lack {MESH}."
-            warnings.warn(message, stacklevel=1)
+            self._problem.ranks.warn(message)
 
     def _earlier_run(self) -> History:
         path = self._path
@@ -129,22 +133,16 @@ class Folder:
             raise StorageError(f"{path} holds a branch that differs in {EQUATION}, as its points show. {advice}")
         return history
 
-    def _lock(self, stack: ExitStack) -> None:
-        """The system drops this kind of lock when its process ends, however that happens."""
-        file = stack.enter_context((self._path / "lock").open("a"))
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise StorageError(
-                f"Another job is writing to {self._path}. Wait for it to end, or choose another output folder."
-            ) from None
-        except OSError as error:
-            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-                raise
-            self._problem.ranks.warn(f"This file system has no locks: see that no other job writes to {self._path}.")
-
     @contextmanager
     def _writing(self) -> Iterator[None]:
+        with self._failing_together():
+            if self._ownership:
+                self._ownership.check()
+        with self._failing_together():
+            yield
+
+    @contextmanager
+    def _failing_together(self) -> Iterator[None]:
         with failing_together(self._world):
             try:
                 yield

@@ -12,11 +12,20 @@ from mpi4py import MPI
 
 from parhopf.errors import StorageError
 from parhopf.mesh.parts import meshes_of, product
-from parhopf.parallel import summed
+from parhopf.parallel import failing_together, summed
 from parhopf.problem.discrete import DiscreteProblem
 from parhopf.problem.problem import Problem, discrete_of
 from parhopf.results.branch import Branch
-from parhopf.storage.files import MESH, check_readable, check_room, partial_path, publish, set_text, stamp
+from parhopf.storage.files import (
+    MESH,
+    check_readable,
+    check_room,
+    flush_partial,
+    partial_path,
+    publish,
+    set_text,
+    stamp,
+)
 from parhopf.storage.reading import branch_folder, read_history
 from parhopf.storage.submeshes import can_be_described, described, rebuilt, root_of
 
@@ -35,18 +44,24 @@ def write_mesh(path: Path, problem: DiscreteProblem) -> None:
         mesh = root_of(mesh)
         parts = described(space)
     check_room(path, 200_000 + 16 * space.dim() + 400 * summed(mesh.comm, mesh.cell_set.size), ranks.world)
-    if ranks.time.rank == 0:
-        with fd.CheckpointFile(str(partial_path(path)), "w", comm=mesh.comm) as file:
-            if parts is None:
-                file.save_function(fd.Function(space, name=SPACE))
-            else:
-                file.save_mesh(mesh)
-                set_text(file.h5pyfile, "parts", json.dumps(parts))
-            stamp(file.h5pyfile, "mesh")
-            file.set_attr("/", "mesh_name", mesh.name)
-    ranks.world.Barrier()
+    with failing_together(ranks.world):
+        if ranks.time.rank == 0:
+            _write_partial(path, space, mesh, parts)
     if ranks.world.rank == 0:
         publish(path)
+
+
+def _write_partial(path: Path, space: fd.FunctionSpace, mesh: fd.MeshGeometry, parts: object) -> None:
+    # Closing is collective, so a rank that fails must tell the others before.
+    with fd.CheckpointFile(str(partial_path(path)), "w", comm=mesh.comm) as file, failing_together(mesh.comm):
+        if parts is None:
+            file.save_function(fd.Function(space, name=SPACE))
+        else:
+            file.save_mesh(mesh)
+            set_text(file.h5pyfile, "parts", json.dumps(parts))
+        stamp(file.h5pyfile, "mesh")
+        file.set_attr("/", "mesh_name", mesh.name)
+    flush_partial(path)
 
 
 def load_space(folder: str | os.PathLike[str], *, comm: MPI.Intracomm | None = None) -> fd.FunctionSpace:

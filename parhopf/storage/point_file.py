@@ -24,7 +24,7 @@ from parhopf.problem.scales import Scales
 from parhopf.results.fields import Fields
 from parhopf.schemes.layout import slice_layout
 from parhopf.schemes.scheme import Scheme
-from parhopf.storage.files import check_room, partial_path, publish, reading, set_text, stamp
+from parhopf.storage.files import check_room, flush_partial, partial_path, publish, reading, set_text, stamp
 
 
 def write_point(path: Path, fields: Fields) -> None:
@@ -44,7 +44,8 @@ def write_point(path: Path, fields: Fields) -> None:
     size += sum(part.positions.nbytes for part in nodes.parts)
     check_room(path, 100_000 + int(summed(ranks.world, size)), ranks.world)
 
-    with h5py.File(partial_path(path), "w", **_driver(ranks.world)) as file:
+    # Closing is collective, so a rank that fails must tell the others before.
+    with h5py.File(partial_path(path), "w", **_driver(ranks.world)) as file, failing_together(ranks.world):
         stamp(file, "point")
         file.attrs["tangent_scalars"] = fields.tangent_scalars
         if fields.scales is not None:
@@ -54,7 +55,8 @@ def write_point(path: Path, fields: Fields) -> None:
             pieces += _laid_out(file.create_group(f"part{number}"), number, part, stacks, ranks)
         for piece in pieces:
             file[piece.name][piece.place] = piece.values
-    ranks.world.Barrier()
+    with failing_together(ranks.world):
+        flush_partial(path)
 
     # MPI-IO does not report every failed write.
     with failing_together(ranks.world), h5py.File(partial_path(path), "r", locking=False) as file:

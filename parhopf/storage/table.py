@@ -20,7 +20,7 @@ from parhopf.results.steady_state import SteadyState
 from parhopf.schemes.collocation import Gauss, Radau, Trapezoid
 from parhopf.schemes.fourier import Fourier
 from parhopf.schemes.scheme import Scheme
-from parhopf.storage.files import partial_path, publish, reading, stamp
+from parhopf.storage.files import flush_partial, partial_path, publish, reading, stamp
 
 SCHEMES: dict[str, Any] = {scheme.__name__: scheme for scheme in (Trapezoid, Radau, Gauss, Fourier)}
 TEXT = h5py.string_dtype()
@@ -48,6 +48,7 @@ def write_table(path: Path, history: History, settings: dict[str, Any], options:
         _write_columns(file, history.points)
     try:
         partial_path(path).write_bytes(image.getbuffer())
+        flush_partial(path)
     except OSError:
         partial_path(path).unlink(missing_ok=True)
         raise

@@ -1,18 +1,23 @@
 """Jobs that are killed, signalled, short of time or short of disk lose no finished point."""
 
+import errno
+import fcntl
 import random
 import shlex
 import shutil
 import subprocess
 import time
+from unittest.mock import Mock
 
 import h5py
 import numpy as np
 import pytest
-from cases import QUIET, command, environment, run, stuart_landau, stuart_landau_hopf, trivial_branch
+from cases import COMM, QUIET, command, environment, run, stuart_landau, stuart_landau_hopf, trivial_branch
 from pytest import approx
 
 import parhopf as ph
+from parhopf.capacity import memory_limit
+from parhopf.storage.files import check_room
 
 PROGRAM = "tests/programs/stored_run.py"
 
@@ -93,6 +98,40 @@ def test_second_job_on_a_folder_is_refused(tmp_path):
     assert trivial_branch(problem, (-0.2, 0.2), output=tmp_path, callback=intrude).stop_reason == "callback"
 
 
+@pytest.mark.parametrize("number", [errno.ENOLCK, 524])
+def test_without_locks_the_earlier_of_two_jobs_stops(tmp_path, monkeypatch, number):
+    problem = stuart_landau()
+    monkeypatch.setattr("parhopf.storage.ownership._lock", Mock(side_effect=OSError(number, "no locks")))
+    later = []
+
+    def intrude(point):
+        later.append(trivial_branch(problem, (-0.2, 0.2), output=tmp_path))
+
+    with pytest.raises(ph.StorageError, match="Another job has taken over"):
+        trivial_branch(problem, (-0.2, 0.2), output=tmp_path, callback=intrude)
+    stored = ph.load_branch(tmp_path, problem)
+    assert (len(stored), stored.stop_reason) == (len(later[0]), "bounds")
+
+
+def test_lock_is_on_a_range_of_bytes(tmp_path):
+    """Only such a one holds between the nodes of GPFS."""
+
+    def try_lock(point):
+        with (tmp_path / "lock").open("a") as file, pytest.raises(BlockingIOError):
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return True
+
+    assert trivial_branch(stuart_landau(), (-0.2, 0.2), output=tmp_path, callback=try_lock).stop_reason == "callback"
+
+
+def test_room_is_checked_where_it_cannot_be_reserved(tmp_path, monkeypatch):
+    monkeypatch.setattr("parhopf.storage.files._reserved", lambda *_: False)
+    check_room(tmp_path / "point.h5", 1000, COMM)
+    with pytest.raises(OSError, match="No space left"):
+        check_room(tmp_path / "point.h5", 2 * shutil.disk_usage(tmp_path).total, COMM)
+    assert not list(tmp_path.iterdir())
+
+
 def test_damaged_and_foreign_folders_are_left_as_they_are(tmp_path):
     problem, good = stuart_landau(), tmp_path / "good"
     trivial_branch(problem, (-0.2, 0.2), output=good, max_steps=2)
@@ -135,3 +174,9 @@ def test_run_that_cannot_fit_is_refused_unless_the_user_insists(monkeypatch):
     with pytest.raises(ph.CapacityError, match=r"about 0.35 GB on a machine that allows 0.1 GB.*check_memory=False"):
         ph.continue_orbits(hopf, bounds=(0, 0.1))
     assert len(ph.continue_orbits(hopf, bounds=(0, 0.1), max_steps=1, check_memory=False, **QUIET)) == 1
+
+
+@pytest.mark.parametrize("grant", [{"SLURM_MEM_PER_NODE": "300"}, {"SLURM_MEM_PER_CPU": "100"}])
+def test_memory_limit_is_what_slurm_grants(monkeypatch, grant):
+    monkeypatch.setattr("os.environ", {"SLURM_CPUS_ON_NODE": "3"} | grant)
+    assert memory_limit.__wrapped__() == 300 * 2**20

@@ -20,6 +20,7 @@ from parhopf.continuation.newton.linear_step import LinearStep
 from parhopf.errors import ConvergenceError
 from parhopf.linear.krylov import LinearSolveError, aim_gmres
 from parhopf.linear.vectors import BlockVector
+from parhopf.parallel import abort_if_alone
 
 SNESReason = PETSc.SNES.ConvergedReason
 # Iterations, unless the user sets snes_max_it.
@@ -108,6 +109,7 @@ class NewtonIteration:
             self._latest = self._system.residual(x)
             self._base.layout.assign(result, self._latest.appended([offset]))
         except Exception as error:
+            abort_if_alone(error)
             self._failure = error
             result.set(np.nan)
 
@@ -119,6 +121,7 @@ class NewtonIteration:
             if is_relinearised:
                 self._linearise(self._solver.unknowns(nest))
         except Exception as error:
+            abort_if_alone(error)
             self._failure = error
             self._solver.set_identity()
         if self._failure is not None or self._is_guess_exact:
@@ -147,6 +150,7 @@ class NewtonIteration:
             if self._failure is None:
                 return self._judged(snes, iteration, norms[2])
         except Exception as error:
+            abort_if_alone(error)
             self._failure = error
         return SNESReason.DIVERGED_JACOBIAN_DOMAIN
 

@@ -12,7 +12,7 @@ from slepc4py import SLEPc
 from parhopf.arrays import Array
 from parhopf.linear.krylov import euclidean_norm
 from parhopf.linear.matrix import Action, Operator
-from parhopf.parallel import summed
+from parhopf.parallel import abort_if_alone, summed
 
 
 class ShellOperator:
@@ -68,6 +68,7 @@ class ShellOperator:
             y = self._operator(x)
         except Exception as error:
             # No exception may pass through SLEPc.
+            abort_if_alone(error)
             self._failure = error
             return np.zeros_like(x)
         if len(self._inputs) < self._width:
