@@ -54,16 +54,29 @@ _MODULES = {
     "plotting.paraview": ["export_paraview"],
     "storage.reading": ["load_branch"],
 }
+_WITHOUT_FIREDRAKE = (
+    "continuation.controls",
+    "errors",
+    "parallel",
+    "plotting.diagram",
+    "plotting.spectra",
+    "results.",
+    "schemes.",
+    "storage.reading",
+)
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name == "models":
-        return import_module("parhopf.models")
-    if name not in _HOMES:
+    home = "models" if name == "models" else _HOMES.get(name)
+    if home is None:
         raise AttributeError(f"module 'parhopf' has no attribute {name!r}")
-    return getattr(import_module(f"parhopf.{_HOMES[name]}"), name)
+    if not home.startswith(_WITHOUT_FIREDRAKE):
+        # Only if it comes first can it hand PETSc the command line, and PyOP2 the folder for its cache.
+        import_module("firedrake")
+    module = import_module(f"parhopf.{home}")
+    return module if name == "models" else getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -1,12 +1,14 @@
 """Each option of docs/solver-options.md does what it says, and leaves the result as it is."""
 
 import re
+import subprocess
+import sys
 from functools import cache
 
 import firedrake as fd
 import numpy as np
 import pytest
-from cases import QUIET, ROOT, constant, first_hopf, petsc_options, reaction
+from cases import QUIET, ROOT, constant, environment, first_hopf, petsc_options, reaction
 from pytest import approx
 
 import parhopf as ph
@@ -220,3 +222,15 @@ def test_manual_lists_every_choice():
     for name, values in choices.OPTIONS.items():
         (row,) = [line for line in page.splitlines() if line.startswith(f"| `-parhopf_{name}`")]
         assert all(f"`{value}`" in row for value in values)
+
+
+def test_parhopf_may_be_imported_before_firedrake(tmp_path):
+    code = (
+        "from parhopf import Radau, load_branch, make_ensemble, plot_diagram, continue_orbits;"
+        "from petsc4py import PETSc; from pyop2.configuration import configuration;"
+        "print(PETSc.Options().getInt('answer', 0), configuration['cache_dir'])"
+    )
+    variables = {name: value for name, value in environment().items() if name != "PYOP2_CACHE_DIR"}
+    variables["FIREDRAKE_CACHE_DIR"] = str(tmp_path)
+    output = subprocess.check_output([sys.executable, "-c", code, "-answer", "42"], env=variables, text=True)
+    assert output.split()[:2] == ["42", str(tmp_path / "pyop2")]
