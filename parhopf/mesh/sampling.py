@@ -15,6 +15,8 @@ from parhopf.mesh.fields import bounding_box
 from parhopf.mesh.ordering import is_real
 from parhopf.mesh.parts import Expression, part_of
 
+CELL_TOLERANCE = 1e-3  # how far outside a cell, in its widths, a point still counts as inside; Firedrake allows 0.5
+
 
 def mesh_of(space: fd.FunctionSpace, component: int) -> fd.MeshGeometry:
     """That on which a scalar component lives."""
@@ -42,20 +44,23 @@ class Sampler:
         mesh = mesh_of(space, component)
         self._part, self._column = part_of(space, component)
         self._shape: tuple[int, ...] = points.shape[:-1]
-        usual = mesh.tolerance
         flat = points.reshape(-1, points.shape[-1])
-        self._evaluator: fd.PointEvaluator = fd.PointEvaluator(
-            mesh, flat, tolerance=1e-3, missing_points_behaviour="ignore"
-        )
-        mesh.tolerance = usual
+        self._evaluator: fd.PointEvaluator = fd.PointEvaluator(mesh, flat, missing_points_behaviour="ignore")
 
     def __call__(self, state: fd.Function) -> Array:
         part = state.subfunctions[self._part]
         if is_real(part.function_space()):
             return np.full(self._shape, float(part))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            values = self._evaluator.evaluate(part)
+        # The points are located at the first evaluation, with the tolerance that the mesh has then.
+        mesh = self._evaluator.mesh
+        usual = mesh.tolerance
+        mesh.tolerance = CELL_TOLERANCE
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                values = self._evaluator.evaluate(part)
+        finally:
+            mesh.tolerance = usual
         return values.reshape(*self._shape, -1)[..., self._column]
 
 

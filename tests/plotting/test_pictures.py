@@ -31,6 +31,15 @@ def test_slice_and_isosurface_show_the_field(slope):
             ph.plot_snapshot(slope, **options)
 
 
+def test_snapshot_paints_nothing_outside_the_mesh():
+    mesh = fd.UnitDiskMesh(1)
+    usual = mesh.tolerance
+    ax = ph.plot_snapshot(fd.Function(fd.FunctionSpace(mesh, "CG", 1)).assign(1.0))
+    painted = ~np.ma.getmaskarray(ax.collections[0].get_array())
+    assert painted.mean() == approx(fd.assemble(1 * fd.dx(mesh)) / 4, abs=0.02)
+    assert mesh.tolerance == usual
+
+
 def test_space_time_plot_and_movie_cover_the_period(orbit, tmp_path):
     ax = ph.plot_space_time(orbit)
     assert (ax.get_ylim()[1], ax.collections[0].get_array().max()) == approx((2 * np.pi, 0.5), abs=1e-3)
