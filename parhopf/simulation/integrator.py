@@ -28,6 +28,8 @@ ROSENBROCK = {
 }
 LEAST_SIZE = 1e-4  # of a component that has not moved yet, relative to the size that the equation suggests
 LEAST_ERROR = 1e-12  # that is asked of a step, relative to the largest size that a component has had
+INNER_SHARES = (0.3, 0.7)  # of a step, where its interpolant is checked
+INNER_SLACK = 30.0  # times the error of a step's end is allowed there, since it is of lower order and is not carried on
 
 
 class Integrator:
@@ -137,7 +139,7 @@ class Integrator:
             if ts.getConvergedReason() < 0:
                 return
             taken = self.time - start
-            defect = self._system.defect(self._solution.array_r, self.time, self._allowed.array_r)
+            defect = self._defect_since(start)
             fitting = taken * max(0.1, 0.9 * np.nan_to_num(defect + 1e-30, nan=np.inf) ** (-1 / 3))
             if defect <= 1:
                 ts.setTimeStep(min(fitting, ts.getTimeStep()))
@@ -149,6 +151,18 @@ class Integrator:
                 return
             ts.rollBack()
             ts.setTimeStep(fitting)
+
+    def _defect_since(self, start: float) -> float:
+        """A long step can pass over a latent heat and end right, so the states inside it count too."""
+        system = self._system
+        allowed = self._allowed.array_r
+        defects = [system.defect(self._solution.array_r, self.time, allowed)]
+        if self._equation.definition.mass_varies:
+            for share in INNER_SHARES:
+                time = start + share * (self.time - start)
+                self._ts.interpolate(time, self._work)
+                defects.append(system.defect(self._work.array_r, time, allowed) / INNER_SLACK)
+        return float(np.max(defects))
 
     def state_at(self, time: float) -> Array:
         """Step on as far as needed. Times must not decrease."""
