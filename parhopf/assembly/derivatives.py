@@ -124,6 +124,11 @@ class CompiledFunctional:
         """The value, or its derivative by some parameters."""
         return self._value(u, p, (), by)
 
+    def value_as_given(self, u: Array, p: Values) -> float:
+        """For a state that keeps its own boundary values."""
+        self._inputs.load_as_given(u, p)
+        return float(fd.assemble(self._form))
+
     def gradient(self, u: Array, p: Values, *directions: Array, by: Sequence[str] = ()) -> Array:
         """The gradient in u, or its derivative along some directions and by some parameters."""
         return self._gradient(u, p, directions, by)

@@ -44,7 +44,11 @@ class FormInputs:
 
     def load(self, u: Array, p: Values) -> None:
         """The forms see the boundary values in place of the fixed unknowns."""
-        fill(self.definition.state, self.with_boundary_values(u, p), self.ordering)
+        self.load_as_given(self.with_boundary_values(u, p), p)
+
+    def load_as_given(self, u: Array, p: Values) -> None:
+        self.load_parameters(p)
+        fill(self.definition.state, u, self.ordering)
 
     def boundary_values(self, p: Values, by: Names = ()) -> Array:
         """Of the fixed unknowns; or a derivative of those that is not zero."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import firedrake as fd
 import ufl
-from ufl.algorithms import expand_derivatives, extract_type
+from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
 
 
 def vanishes(form: ufl.BaseForm) -> bool:
@@ -16,3 +16,8 @@ def vanishes(form: ufl.BaseForm) -> bool:
 def holds(expression: ufl.Form | ufl.core.expr.Expr, constant: fd.Constant | None) -> bool:
     """Does it depend on a Constant? Its derivative may vanish all the same, as that of a step does."""
     return any(each is constant for each in extract_type(expression, fd.Constant))
+
+
+def switches_on(form: ufl.Form, state: fd.Function) -> bool:
+    """Does it hold a condition on the state? UFL writes `sign` with one, but not `abs`, `max_value` or `min_value`."""
+    return any(state in extract_coefficients(each) for each in extract_type(form, ufl.classes.Condition))

@@ -17,10 +17,11 @@ from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from parhopf.errors import InputError
-from parhopf.forms.analysis import holds, vanishes
+from parhopf.forms.analysis import holds, switches_on, vanishes
 from parhopf.forms.constraints import Constraint, Functional
-from parhopf.forms.dirichlet import Dirichlet
-from parhopf.forms.parameters import TIME, Parameters, Values, check_name, checked_values
+from parhopf.forms.dirichlet import Dirichlet, boundary_expressions
+from parhopf.forms.frozen import frozen_names
+from parhopf.forms.parameters import TIME, Parameters, Values, check_name, checked_values, nudged
 from parhopf.forms.powers import Powers
 from parhopf.forms.symmetries import Symmetry, motion_of
 from parhopf.mesh.parts import main_mesh, product
@@ -31,6 +32,7 @@ BoundaryConditions = Iterable[fd.DirichletBC] | Callable[[Parameters], Iterable[
 
 # Where a forcing is looked at, as fractions of its period: enough to see a short pulse, and in no regular pattern.
 FORCING_PHASES = np.arange(1, 65) * 0.618034 % 1
+PROBED_INSTANTS = 5  # of those, at which the callables are tried again
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ class Definition:
         True if M depends on the state or on the time.
     boundary_symbols
         The names of the parameters, and of the time, on which the Dirichlet values depend.
+    frozen
+        Those that a callable has turned into plain numbers, which keep their starting values.
     """
 
     def __init__(self, given: Statement) -> None:
@@ -106,6 +110,7 @@ class Definition:
             bcs = bcs(p)
         self.dirichlet = Dirichlet(self.space, bcs)
         self.boundary_symbols = [name for name, each in self.constants.items() if self.dirichlet.depends_on(each)]
+        self.frozen = self._frozen_names(given)
 
     @property
     def has_plain_inertia(self) -> bool:
@@ -145,13 +150,36 @@ class Definition:
         assert self.forcing_period
         return p.get(TIME, p[self.forcing_period])
 
+    def _frozen_names(self, given: Statement) -> list[str]:
+        u = self.state
+        test = fd.TestFunction(self.space)
+        functionals = [*given.outputs.values(), *(constraint.functional for constraint in given.constraints.values())]
+
+        def build() -> list[ufl.core.expr.Expr]:
+            forms = [weak_form(u, test, self.p) for weak_form in (given.residual, given.mass) if weak_form]
+            forms += [functional(u, self.p) for functional in functionals]
+            expressions = [integral.integrand() for form in forms for integral in form.integrals()]
+            if callable(given.bcs):
+                expressions += boundary_expressions(given.bcs(self.p))
+            return expressions
+
+        trials = self.sampled_instants(nudged(self.values))[:PROBED_INSTANTS]
+        return frozen_names(build, self.constants, trials, self.space.comm)
+
     def _mass_forms(self, mass: WeakForm, trial: ufl.Argument, test: ufl.Argument) -> tuple[ufl.Form, ufl.Form]:
         """m(u) and M. A linear form is M as it stands, and so keeps its quadrature."""
         label = "mass(u, v, p)"
         with suppress(InputError):
             bilinear = _form(label, mass, (trial, test, self.p), (test, trial), "be linear in u and in v")
             return ufl.replace(bilinear, {trial: self.state}), bilinear
-        inertia = self.powers.guarded(_form(label, mass, (self.state, test, self.p), (test,), "be linear in v"))
+        inertia = _form(label, mass, (self.state, test, self.p), (test,), "be linear in v")
+        if switches_on(inertia, self.state):
+            raise InputError(
+                f"{label} has a conditional or a sign of u, and no derivative would see a jump there. "
+                "Write a kink with fd.max_value or fd.min_value, and a latent heat L as a ramp: "
+                "L * fd.min_value(fd.max_value(u / width, 0), 1)."
+            )
+        inertia = self.powers.guarded(inertia)
         derivative = fd.derivative(inertia, self.state, trial)
         if vanishes(derivative):
             raise InputError(f"{label} does not depend on u. Build it from the u that it is given.")

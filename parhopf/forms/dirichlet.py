@@ -60,6 +60,10 @@ class Dirichlet:
         return to_array(self._function)
 
 
+def boundary_expressions(bcs: Iterable[fd.DirichletBC] | fd.DirichletBC | None) -> list[ufl.core.expr.Expr]:
+    return [_expression(bc) for bc in _listed(bcs)]
+
+
 def _listed(bcs: Iterable[fd.DirichletBC] | fd.DirichletBC | None) -> list[fd.DirichletBC]:
     if isinstance(bcs, Iterable | None):
         return list(bcs or ())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -63,6 +64,29 @@ def integrated(space: fd.FunctionSpace, integrand: Callable[..., Expression], *f
 def product(space: fd.FunctionSpace, first: Expression, second: Expression) -> ufl.Form:
     """The L2 inner product, with each part on its own mesh."""
     return integrated(space, lambda _, a, b: fd.inner(a, b), first, second)
+
+
+def misfit(form: ufl.Form) -> float:
+    """How far apart the meshes lie that its integrals couple, as the largest root mean square over one of them.
+
+    `fd.Submesh` takes the vertices as they were made or read. It misses curved cells, and coordinates that were moved.
+    """
+    distances = [0.0]
+    for integral in form.integrals():
+        kinds = {integral.ufl_domain(): integral.integral_type()} | integral.extra_domain_integral_type_map()
+        own, *others = (_position(mesh, kind) for mesh, kind in kinds.items())
+        for other in others:
+            square = fd.assemble(ufl.Form([integral.reconstruct(integrand=fd.inner(own - other, own - other))]))
+            size = fd.assemble(ufl.Form([integral.reconstruct(integrand=fd.Constant(1.0))]))
+            if size > 0:
+                distances.append(math.sqrt(square / size))
+    return max(distances)
+
+
+def _position(mesh: fd.MeshGeometry, integral_type: str) -> Expression:
+    if integral_type == "interior_facet":
+        return mesh.coordinates("+")
+    return mesh.coordinates
 
 
 class Means:

@@ -83,6 +83,10 @@ def converged(node: Node, scheme: Scheme | None, fix_parameter: bool) -> Node:
         if moved is None:
             return node
         node = moved
+    if spacetime_of(node).equation.forced:
+        raise ConvergenceError(
+            "the time mesh does not settle; if the forcing jumps, give a scheme with an interval's end at each jump"
+        )
     raise ConvergenceError("the time mesh does not settle")
 
 

@@ -15,14 +15,17 @@ from parhopf.assembly.equation import CompiledEquation
 from parhopf.errors import InputError
 from parhopf.forms.constraints import Constraint, Functional
 from parhopf.forms.definition import BoundaryConditions, Definition, Statement, WeakForm
-from parhopf.forms.parameters import checked_values, with_defaults
+from parhopf.forms.parameters import TIME, checked_values, with_defaults
 from parhopf.forms.symmetries import Symmetry
+from parhopf.mesh.fields import bounding_box
 from parhopf.mesh.ordering import is_real
-from parhopf.mesh.parts import main_mesh
+from parhopf.mesh.parts import main_mesh, misfit
 from parhopf.parallel import Ranks, failing_together
 from parhopf.problem.conservation import conserved_constraints
 from parhopf.problem.discrete import DiscreteProblem
 from parhopf.problem.floating import floating_unknowns
+
+ROUNDING = 1e-9  # of coordinates, relative to the largest
 
 
 class Problem:
@@ -84,13 +87,17 @@ class Problem:
     def evaluate(
         self, output: str, state: fd.Function, parameters: Mapping[str, float] | None = None, time: float = 0.0
     ) -> float:
-        """One of the `outputs` for any state, such as ``orbit.state_at(t)`` with ``orbit.parameters``."""
+        """One of the `outputs` for any state, such as ``orbit.state_at(t)`` with ``orbit.parameters``.
+
+        `time` matters only to an output that itself holds ``p.t``.
+        """
         problem = self._discrete
         functionals = problem.equation.functionals
         if output not in functionals:
             raise InputError(f"There is no output {output!r}. The problem has {', '.join(functionals) or 'none'}.")
         p = checked_values(with_defaults(parameters or {}, **self.parameters))
-        return functionals[output].value(problem.checked_field(state, "state"), problem.definition.at_time(p, time))
+        u = problem.checked_field(state, "state")
+        return functionals[output].value_as_given(u, problem.definition.at_time(p, time))
 
     def __repr__(self) -> str:
         return f"Problem({self.V.dim()} unknowns, {dict(self.parameters)})"
@@ -109,6 +116,8 @@ def discrete_of(problem: object) -> DiscreteProblem:
 def _discretised(public: Problem, statement: Statement, ranks: Ranks) -> DiscreteProblem:
     with failing_together(ranks.world):
         definition = Definition(statement)
+    _report_frozen(definition, ranks)
+    _report_misfit(definition, ranks)
     problem = DiscreteProblem(public, CompiledEquation(definition), ranks)
     if problem.space.unknowns.size.dynamic == 0:
         raise InputError(
@@ -119,6 +128,28 @@ def _discretised(public: Problem, statement: Statement, ranks: Ranks) -> Discret
     if floating is not None:
         problem = replace(problem, equation=CompiledEquation(definition, held=floating))
     return replace(problem, conserved=ranks.replicated(conserved_constraints(problem)))
+
+
+def _report_frozen(definition: Definition, ranks: Ranks) -> None:
+    """A parameter that is never changed does no harm as a number, but the time always changes."""
+    for name in definition.frozen:
+        message = (
+            f"A form or a boundary value turns p.{name} into a plain number, which keeps its starting value. "
+            "Leave it in a UFL expression: use fd.sin and the like, and no math function, float, fd.Constant or "
+            "interpolate on it."
+        )
+        if definition.forcing_period and name == TIME:
+            raise InputError(message)
+        ranks.warn(message)
+
+
+def _report_misfit(definition: Definition, ranks: Ranks) -> None:
+    distance = misfit(definition.residual)
+    if distance > ROUNDING * abs(bounding_box(main_mesh(definition.space))).max():
+        ranks.warn(
+            f"The residual couples two meshes that lie {distance:.2g} apart. A Submesh has straight cells, and "
+            "does not follow coordinates that were moved. Move its own in the same way, and take a mesh of first order."
+        )
 
 
 def _check_space(V: object) -> None:

@@ -1,14 +1,18 @@
 """Dirichlet values that depend on the time. `test_parallel.py` runs these on two ranks too."""
 
+import math
+import warnings
 from functools import cache
 
 import firedrake as fd
 import numpy as np
 import pytest
 from cases import COMM, ENSEMBLE, QUIET, rates, values_of
+from mpi4py import MPI
 from pytest import approx
 
 import parhopf as ph
+from parhopf.problem.problem import discrete_of
 
 
 def driven(V, residual, parameters, bcs, **more):
@@ -139,3 +143,73 @@ def test_time_needs_a_forcing_period():
     V = cellar().V
     with pytest.raises(ph.InputError, match="forcing_period"):
         ph.Problem(V, lambda u, v, p: u * v * fd.dx, {}, bcs=lambda p: [fd.DirichletBC(V, p.t, 1)])
+
+
+def test_output_sees_the_boundary_values_of_the_state_that_it_is_given():
+    V = cellar().V
+    outputs = {"top": lambda u, p: u * fd.ds(1), "clock": lambda u, p: p.t * u * fd.ds(1)}
+    problem = driven(
+        V,
+        lambda u, v, p: u.dx(0) * v.dx(0) * fd.dx,
+        {"T": 6.0},
+        lambda p: [fd.DirichletBC(V, fd.cos(2 * fd.pi * p.t / p.T), 1)],
+        outputs=outputs,
+    )
+    state = from_rest(problem, "T", (6, 7), max_steps=0)[0].state_at(2.0)
+    assert problem.evaluate("top", state) == approx(-0.5, abs=1e-4)
+    assert problem.evaluate("clock", state, time=2.0) == approx(-1, abs=2e-4)
+
+
+FREEZING = {
+    "math": lambda symbol, V: math.sin(symbol),
+    "if": lambda symbol, V: 1.0 if float(symbol) < 0.51 else 2.0,
+    "Constant": lambda symbol, V: fd.Constant(float(symbol)),
+    "interpolate": lambda symbol, V: fd.Function(V).interpolate(symbol * fd.SpatialCoordinate(V.mesh())[0]),
+}
+
+
+def heat_with(value, place):
+    """`value(p)` is a source, a heat capacity's excess, or a boundary value."""
+    V = cellar().V
+
+    def at(own, p):
+        return value(p) if place == own else 0
+
+    return driven(
+        V,
+        lambda u, v, p: (u.dx(0) * v.dx(0) - at("residual", p) * v) * fd.dx,
+        {"f": 0.505, "T": 1.0},
+        lambda p: [fd.DirichletBC(V, at("bcs", p), 1)],
+        mass=lambda u, v, p: (1 + at("mass", p)) * u * v * fd.dx,
+    )
+
+
+@pytest.mark.parametrize("place", ["residual", "mass", "bcs"])
+@pytest.mark.parametrize("way", FREEZING)
+def test_time_that_has_become_a_number_is_refused(way, place):
+    with pytest.raises(ph.InputError, match=r"turns p\.t into a plain number"):
+        heat_with(lambda p: FREEZING[way](p.t, cellar().V), place)
+
+
+@pytest.mark.parametrize("way", FREEZING)
+def test_parameter_that_has_become_a_number_is_named(way):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ph.ParhopfWarning)
+        heat_with(lambda p: FREEZING[way](p.f, cellar().V) * fd.sin(p.t), "bcs")
+    if MPI.COMM_WORLD.rank == 0:
+        (warning,) = caught
+        assert "turns p.f into a plain number" in str(warning.message)
+
+
+def test_trial_builds_leave_a_field_of_the_user_at_its_starting_value():
+    field = fd.Function(cellar().V)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ph.ParhopfWarning)
+        heat_with(lambda p: field.interpolate(p.f), "residual")
+    assert fd.norm(field) == approx(0.505)
+
+
+def test_random_coefficient_is_not_taken_for_a_parameter():
+    numbers = np.random.default_rng(0)
+    problem = heat_with(lambda p: p.f * numbers.uniform(), "residual")
+    assert discrete_of(problem).definition.frozen == []

@@ -179,6 +179,33 @@ def test_integration_resolves_u_where_its_density_grows_evenly():
     assert run.norms == approx(np.log1p(run.times), rel=1e-5)
 
 
+def melting(latent):
+    """H(u)_t = u_xx + 1 with the enthalpy H = u + latent(u), so a uniform state from zero has H = t."""
+    V = fd.FunctionSpace(fd.UnitIntervalMesh(2, comm=COMM), "CG", 1)
+    return ph.Problem(
+        V,
+        lambda u, v, p: (u.dx(0) * v.dx(0) - v) * fd.dx,
+        {},
+        mass=lambda u, v, p: (u + latent(u)) * v * fd.dx,
+        ensemble=ENSEMBLE,
+    )
+
+
+@pytest.mark.parametrize("heat", [0.1, 0.5, 2.0])
+@pytest.mark.parametrize("width", [0.1, 0.01])
+def test_integration_does_not_step_over_a_latent_heat(heat, width):
+    problem = melting(lambda u: fd.Constant(heat) * fd.min_value(fd.max_value((u - 1) / fd.Constant(width), 0), 1))
+    run = ph.integrate(problem, fd.Function(problem.V), 6.0)
+    exact = np.interp(run.times, [0, 1, 1 + width + heat, 6], [0, 1, 1 + width, 6 - heat])
+    assert run.norms == approx(exact, abs=1e-4)
+
+
+@pytest.mark.parametrize("latent", [lambda u: fd.conditional(u > 1, 2, 0), lambda u: fd.sign(u - 1)])
+def test_mass_with_a_jump_is_refused(latent):
+    with pytest.raises(ph.InputError, match="as a ramp"):
+        melting(latent)
+
+
 def test_enthalpy_is_conserved_by_integration_and_by_a_constraint():
     """(u + u³)_t = u_xx settles where u + u³ is its first mean."""
     V = fd.FunctionSpace(fd.UnitIntervalMesh(8, comm=COMM), "CG", 1)

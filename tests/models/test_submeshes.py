@@ -1,11 +1,13 @@
 """Bulk-surface coupling, and surfaces in 3D. `test_parallel.py` runs these on two ranks too."""
 
+import warnings
 from functools import cache
 
 import firedrake as fd
 import numpy as np
 import pytest
 from cases import COMM, ENSEMBLE, QUIET, ROOT, first_hopf, oscillator, trivial_branch, values_of
+from mpi4py import MPI
 from pytest import approx
 from scipy.optimize import brentq
 
@@ -125,3 +127,35 @@ def test_sphere_from_gmsh(tmp_path, drawn):
     last = load_for_viewing(tmp_path / "branch")[-1]
     assert (last.period, last.norm**2, last.multipliers[1]) == approx((2 * np.pi, 0.2, np.exp(-0.8 * np.pi)), rel=0.01)
     assert drawn(last, 0, space_time=False).name == "3d"
+
+
+def exchange(bulk, top):
+    V = fd.FunctionSpace(bulk, "CG", 1) * fd.FunctionSpace(top, "CG", 1)
+    on_top = fd.Measure("dx", top, intersect_measures=[fd.Measure("ds", bulk)])
+
+    def residual(u, v, p):
+        return u[0] * v[0] * fd.dx(bulk) + (u[1] - u[0]) * v[1] * on_top
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ph.ParhopfWarning)
+        ph.Problem(V, residual, {}, ensemble=ENSEMBLE)
+    return MPI.COMM_WORLD.bcast([str(each.message) for each in caught if each.category is ph.ParhopfWarning])
+
+
+def test_submesh_that_has_not_moved_with_its_bulk_is_reported():
+    bulk = fd.UnitSquareMesh(4, 4, comm=COMM)
+    bulk.coordinates.dat.data[:, 1] *= 1.5
+    top = fd.Submesh(bulk, 1, TOP)
+    (message,) = exchange(bulk, top)
+    assert "lie 0.5 apart" in message
+    top.coordinates.dat.data[:, 1] *= 1.5
+    assert exchange(bulk, top) == []
+
+
+def test_straight_submesh_of_curved_cells_is_reported():
+    square = fd.UnitSquareMesh(4, 4, comm=COMM)
+    x, y = fd.SpatialCoordinate(square)
+    bulging = fd.as_vector([x, y + 0.01 * fd.sin(4 * fd.pi * x) ** 2])
+    bulk = fd.Mesh(fd.Function(fd.VectorFunctionSpace(square, "CG", 2)).interpolate(bulging))
+    (message,) = exchange(bulk, fd.Submesh(bulk, 1, TOP))
+    assert "straight cells" in message
