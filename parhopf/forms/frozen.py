@@ -49,6 +49,7 @@ def _content_at(build: Build, constants: Mapping[str, fd.Constant], values: Valu
         nodes = [node for expression in build() for node in unique_pre_traversal(expression)]
         return [_content(node) for node in nodes if not any(node is own for own in constants.values())]
     except Exception:
+        # The user has not asked for these values, so a failure at them is only a sign that they matter.
         return None
     finally:
         for name, value in before.items():
