@@ -73,8 +73,7 @@ def __getattr__(name: str) -> Any:
     if home is None:
         raise AttributeError(f"module 'parhopf' has no attribute {name!r}")
     if not home.startswith(_WITHOUT_FIREDRAKE):
-        # Only if it comes first can it hand PETSc the command line, and PyOP2 the folder for its cache.
-        import_module("firedrake")
+        import_module("parhopf.libraries").start_firedrake()
     module = import_module(f"parhopf.{home}")
     return module if name == "models" else getattr(module, name)
 

@@ -18,7 +18,9 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import numpy as np
 from mpi4py import MPI
 
+from parhopf.compiler import let_nodes_compile_alone
 from parhopf.errors import InputError, ParhopfError, ParhopfWarning
+from parhopf.libraries import start_firedrake
 from parhopf.progress import say
 
 if TYPE_CHECKING:
@@ -56,6 +58,7 @@ def make_ensemble(
     comm
         The ranks to split; all of them by default.
     """
+    start_firedrake()
     import firedrake as fd
 
     if comm is None:
@@ -72,6 +75,7 @@ def make_ensemble(
     os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
     ensemble = fd.Ensemble(comm, comm.size // int(time_ranks))
     _ensembles.append(ensemble)
+    let_nodes_compile_alone(ensemble.comm)
     return ensemble
 
 

@@ -12,8 +12,10 @@ from pytest import approx
 
 import parhopf as ph
 
+WITH_GIT = pytest.mark.skipif(not shutil.which("git"), reason="needs git")
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
+
+@pytest.mark.parametrize("route", ["wheel", pytest.param("git", marks=WITH_GIT)])
 def test_installed_command_runs_the_3d_cgl(tmp_path, route):
     variables = {name: value for name, value in environment().items() if name != "PYTHONPATH"}
     variables.setdefault("FIREDRAKE_CACHE_DIR", str(Path(sys.prefix, ".cache")))

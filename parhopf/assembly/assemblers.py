@@ -15,8 +15,9 @@ from parhopf.arrays import Array
 from parhopf.assembly.kernels import Kernels
 from parhopf.assembly.pattern import Pattern
 from parhopf.forms.analysis import vanishes
+from parhopf.libraries import trusts_pyop2
 from parhopf.linear.matrix import Matrix
-from parhopf.mesh.fields import fill
+from parhopf.mesh.fields import fill, to_array
 from parhopf.mesh.ordering import Ordering, nodal_space
 from parhopf.parallel import summed
 
@@ -34,7 +35,7 @@ class ScalarAssembler:
         comm = self._form.ufl_domains()[0].comm
         assembler = get_assembler(self._form)
         # A form that holds an interpolation has no kernels of its own.
-        if not hasattr(assembler, "parloops"):
+        if not (trusts_pyop2() and hasattr(assembler, "parloops")):
             return assembler.assemble
         kernels = Kernels(assembler, assembler.allocate())
         return lambda: summed(comm, kernels.local_sum())
@@ -47,25 +48,33 @@ class VectorAssembler:
     """A linear form as an array that is zero in the Dirichlet rows."""
 
     def __init__(self, form: ufl.Form, fixed: Array) -> None:
-        self._size = len(fixed)
         self._fixed = np.flatnonzero(fixed)
-        self._kernels: Kernels | None = None
-        if not vanishes(form):
-            assembler = get_assembler(form)
-            self._tensor = assembler.allocate()
-            self._ordering = Ordering(self._tensor.function_space())
-            self._parts = [part.data_wo.reshape(-1) for part in self._tensor.dat]
-            self._kernels = Kernels(assembler, self._tensor)
+        self._evaluate = _vector_evaluation(form, len(fixed))
 
     def __call__(self) -> Array:
-        if self._kernels is None:
-            return np.zeros(self._size)
-        for part in self._parts:
-            part.fill(0.0)
-        self._kernels.add_to_vector()
-        values = self._ordering.joined(self._parts)
+        values = self._evaluate()
         values[self._fixed] = 0.0
         return values
+
+
+def _vector_evaluation(form: ufl.Form, size: int) -> Callable[[], Array]:
+    if vanishes(form):
+        return lambda: np.zeros(size)
+    assembler = get_assembler(form)
+    tensor = assembler.allocate()
+    if not trusts_pyop2():
+        return lambda: to_array(assembler.assemble(tensor=tensor))
+    ordering = Ordering(tensor.function_space())
+    parts = [part.data_wo.reshape(-1) for part in tensor.dat]
+    kernels = Kernels(assembler, tensor)
+
+    def evaluate() -> Array:
+        for part in parts:
+            part.fill(0.0)
+        kernels.add_to_vector()
+        return ordering.joined(parts)
+
+    return evaluate
 
 
 class MatrixAssembler:
@@ -87,6 +96,7 @@ class MatrixAssembler:
             space = nodal_space(space)
         self._space = space
         self._is_mixed = len(space) > 1
+        self._has_own_pattern = trusts_pyop2() and not self._is_mixed
         block_size = 1 if self._is_mixed else space.block_size
         # Block storage halves the time of assembly and speeds up products.
         self._type = "baij" if block_size > 1 else "aij"
@@ -95,7 +105,7 @@ class MatrixAssembler:
         first_row = self._tensor.petscmat.owner_range[0]
 
         left_out = np.zeros_like(fixed)
-        if not self._is_mixed:
+        if self._has_own_pattern:
             flags = fill(fd.Function(space), fixed.astype(float)).dat.data_ro_with_halos
             fixed_nodes = flags.reshape(-1, block_size).all(axis=1)
             left_out = np.repeat(fixed_nodes, block_size)[: len(fixed)]
@@ -105,7 +115,8 @@ class MatrixAssembler:
             self._tensor.petscmat.destroy()
             self._tensor.petscmat = self._blank
             self._tensor.M.handle = self._blank
-        self._kernels = Kernels(self._assembler, self._tensor)
+        if trusts_pyop2():
+            self._kernels = Kernels(self._assembler, self._tensor)
         self._rows_to_clear = (first_row + np.flatnonzero(fixed & ~left_out)).astype(PETSc.IntType)
         self._clears_rows = bool(summed(space.comm, len(self._rows_to_clear)))
 
@@ -116,23 +127,29 @@ class MatrixAssembler:
     def __call__(self, spare: Matrix | None = None, part: Kernels | None = None, rest: Matrix | None = None) -> Matrix:
         """`spare` is an earlier result that may be overwritten. A `part` is assembled alone, or added to the `rest`."""
         same_pattern = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
-        if self._is_mixed:
-            assembled = self._tensor.petscmat
-            assembled.zeroEntries()
-            self._kernels.add_to_blocks()
-            assembled.assemble()
-            if self._ordering.is_interleaved:
-                assembled = self._interleaved(assembled)
-            matrix = spare or Matrix(assembled.duplicate())
-            assembled.copy(matrix.mat, same_pattern)
-        else:
+        if self._has_own_pattern:
             matrix = spare or Matrix(self._pattern.blank())
             start = self._blank if rest is None else rest.mat
             start.copy(matrix.mat, same_pattern)
             (part or self._kernels).add_to_matrix(matrix.mat)
+        else:
+            assembled = self._assembled_tensor()
+            if self._is_mixed and self._ordering.is_interleaved:
+                assembled = self._interleaved(assembled)
+            matrix = spare or Matrix(assembled.duplicate())
+            assembled.copy(matrix.mat, same_pattern)
         if self._clears_rows:
             matrix.mat.zeroRowsColumns(self._rows_to_clear, self._diagonal)
         return matrix
+
+    def _assembled_tensor(self) -> PETSc.Mat:
+        if not trusts_pyop2():
+            return self._assembler.assemble(tensor=self._tensor).petscmat
+        mat = self._tensor.petscmat
+        mat.zeroEntries()
+        self._kernels.add_to_blocks()
+        mat.assemble()
+        return mat
 
     def _on_own_space(self, form: ufl.Form) -> ufl.Form:
         test, trial = form.arguments()

@@ -26,6 +26,7 @@ from parhopf.forms.constraints import Functional
 from parhopf.forms.definition import Definition
 from parhopf.forms.parameters import Values
 from parhopf.forms.terms import split_jacobian
+from parhopf.libraries import trusts_pyop2
 from parhopf.linear.matrix import Matrix
 from parhopf.mesh.ordering import nodal_space
 
@@ -133,7 +134,7 @@ class CompiledEquation:
         if len(nodal_space(self.space.V)) > 1 or self.space.unknowns.size.total < SMALLEST_SPLIT:
             return None
         forms = split_jacobian(self.definition)
-        if forms is None:
+        if forms is None or not trusts_pyop2():
             return None
         assembler = self._jacobian
         assert isinstance(assembler, MatrixAssembler)

@@ -1,18 +1,21 @@
 """Firedrake's compiled kernels, called directly.
 
 On a small mesh, PyOP2's look-ups and checks take twenty times as long as the kernel, for every slice.
+This needs PyOP2's private parts. Where those are not trusted, the assemblers take Firedrake's plain way.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-from firedrake.assemble import FormAssembler
 from petsc4py import PETSc
-from pyop2.global_kernel import compile_global_kernel
-from pyop2.parloop import Parloop
 
 from parhopf.progress import doing
+
+if TYPE_CHECKING:
+    from firedrake.assemble import FormAssembler
+    from pyop2.parloop import Parloop
 
 
 class Kernels:
@@ -20,6 +23,8 @@ class Kernels:
 
     @doing("compiling a form")
     def __init__(self, assembler: FormAssembler, tensor: object) -> None:
+        from pyop2.global_kernel import compile_global_kernel
+
         self._loops = [
             (loop, compile_global_kernel(loop.global_kernel, loop.comm), list(loop.arglist))
             for loop in assembler.parloops(tensor)

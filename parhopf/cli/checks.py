@@ -19,8 +19,9 @@ def petsc() -> str:
     import numpy as np
     from petsc4py import PETSc
 
-    if np.issubdtype(PETSc.ScalarType, np.complexfloating):
-        raise RuntimeError("this PETSc is complex")
+    from parhopf.libraries import check_scalars
+
+    check_scalars(PETSc.ScalarType)
     for package in "mumps", "umfpack", "klu":
         solver = PETSc.PC().create()
         solver.setOperators(PETSc.Mat().createAIJ((1, 1), csr=([0, 1], [0], [1.0])))

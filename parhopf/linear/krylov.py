@@ -20,11 +20,13 @@ TRIAL_PREFIX = "trial_"
 USUAL_RESTART = 100
 MOST_ITERATIONS = 300
 LARGEST_BASIS = 2e9  # bytes on a rank, up to which GMRES puts off its restart
+# PETSc ignores the name that its other releases have for this option.
+REFINEMENT = f"ksp_{'orthogonalization' if PETSc.Sys.getVersion() >= (3, 26) else 'gmres'}_cgs_refinement_type"
 # GMRES preconditions from the left. That makes the residual an estimate of the error, whatever the scale of each row.
 GMRES: dict[str, object] = {
     "ksp_type": "gmres",
     "ksp_gmres_restart": USUAL_RESTART,
-    "ksp_orthogonalization_cgs_refinement_type": "refine_ifneeded",
+    REFINEMENT: "refine_ifneeded",
     "ksp_max_it": MOST_ITERATIONS,
 }
 FEW_DIGITS = 1e-6  # a tolerance down to which one pass of Gram-Schmidt is enough
@@ -123,7 +125,7 @@ def aim_gmres(ksp: PETSc.KSP, rtol: float, atol: float = 0.0) -> None:
         ksp.setAttr("refinement", refinement)
         if not options_under(ksp.prefix):
             # petsc4py has no other way to this setting.
-            with default_options(ksp.prefix, {"ksp_orthogonalization_cgs_refinement_type": refinement}):
+            with default_options(ksp.prefix, {REFINEMENT: refinement}):
                 ksp.setFromOptions()
     set_tolerances(ksp, rtol, atol)
 

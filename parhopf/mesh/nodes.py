@@ -9,7 +9,6 @@ import firedrake as fd
 import numpy as np
 from finat.ufl import TensorProductElement
 from firedrake.embedding import get_embedding_dg_element
-from pyop2 import op2
 
 from parhopf.arrays import Array
 from parhopf.mesh.fields import fill, to_array
@@ -87,7 +86,7 @@ def _positions(space: fd.FunctionSpace) -> Array:
         x = 0.9 * x + 0.1 * centres
     # A node on a periodic boundary has two positions. The smaller does not depend on the order of cells.
     positions = fd.Function(fd.VectorFunctionSpace(mesh, element)).assign(np.finfo(float).max)
-    fd.assemble(fd.interpolate(x, positions.function_space(), access=op2.MIN), tensor=positions)
+    fd.assemble(fd.interpolate(x, positions.function_space(), access=fd.MIN), tensor=positions)
     return to_array(positions).reshape(-1, mesh.geometric_dimension)
 
 

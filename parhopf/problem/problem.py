@@ -12,11 +12,13 @@ from firedrake.functionspaceimpl import WithGeometry
 from mpi4py import MPI
 
 from parhopf.assembly.equation import CompiledEquation
+from parhopf.compiler import let_nodes_compile_alone
 from parhopf.errors import InputError
 from parhopf.forms.constraints import Constraint, Functional
 from parhopf.forms.definition import BoundaryConditions, Definition, Statement, WeakForm
 from parhopf.forms.parameters import TIME, checked_values, with_defaults
 from parhopf.forms.symmetries import Symmetry
+from parhopf.libraries import start_firedrake
 from parhopf.mesh.fields import bounding_box
 from parhopf.mesh.ordering import is_real
 from parhopf.mesh.parts import main_mesh, misfit
@@ -74,10 +76,12 @@ class Problem:
         forcing_period: str | None = None,
         ensemble: fd.Ensemble | None = None,
     ) -> None:
+        start_firedrake()
         _check_space(V)
         self.V = V
         self.ensemble = ensemble
         ranks = _ranks(V, ensemble)
+        let_nodes_compile_alone(ranks.space)
         statement = Statement(
             V, residual, parameters, mass, bcs, outputs or {}, constraints or {}, symmetries or {}, forcing_period
         )

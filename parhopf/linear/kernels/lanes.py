@@ -12,12 +12,11 @@ from functools import cache
 from importlib.resources import files
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import DTypeLike
 from petsc4py import PETSc
-from pyop2.compilation import load
 
 from parhopf.arrays import Array
+from parhopf.compiler import library_from
 
 CACHE_LINE = 64  # bytes
 C_TYPES = {np.dtype(np.float32): "float", np.dtype(np.float64): "double"}
@@ -66,4 +65,4 @@ def compiled(name: str, definitions: Mapping[str, object]) -> ctypes.CDLL:
     header = "".join(f"#define {macro} {value}\n" for macro, value in definitions.items())
     source = (files("parhopf.linear.kernels") / name).read_text()
     # Regrouping the sums would take more registers than there are.
-    return load(header + source, "c", cppargs=("-fno-associative-math",), comm=MPI.COMM_SELF)
+    return library_from(header + source, "-fno-associative-math")
