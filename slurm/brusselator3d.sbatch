@@ -4,10 +4,9 @@
 #SBATCH --job-name=brusselator3d
 #SBATCH --ntasks=64
 #SBATCH --time=02:00:00
-#SBATCH --signal=B:USR1@600
 #SBATCH --requeue
 #SBATCH --open-mode=append
 source "${PARHOPF_HOME:-$PWD}/slurm/common.sh"
 
-warm brusselator3d parhopf run brusselator3d --cells 16 3 3 --max-steps 1 --output "$FIREDRAKE_CACHE_DIR/trial"
+warm brusselator3d
 resumable parhopf run brusselator3d --cells 96 24 24 --keep 3 "$@"

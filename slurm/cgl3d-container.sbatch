@@ -4,11 +4,10 @@
 #SBATCH --job-name=cgl3d
 #SBATCH --ntasks=64
 #SBATCH --time=02:00:00
-#SBATCH --signal=B:USR1@600
 #SBATCH --requeue
 #SBATCH --open-mode=append
 export PARHOPF_IMAGE=${PARHOPF_IMAGE:-$PWD/parhopf.sif}
 source "${PARHOPF_HOME:-$PWD}/slurm/common.sh"
 
-warm cgl3d parhopf run cgl3d --cells 12 8 5 --max-steps 1 --output "$FIREDRAKE_CACHE_DIR/trial"
+warm cgl3d
 resumable parhopf run cgl3d --cells 124 62 31 --keep 3 "$@"

@@ -1,52 +1,20 @@
-"""The jobs in slurm/, on a real SLURM with one node on the loopback address."""
+"""The jobs in slurm/, on a real SLURM with one node. tests/cluster has those on two nodes, and in an image."""
 
 import os
 import re
 import shutil
-import socket
-import subprocess
-import tempfile
-import time
-from contextlib import ExitStack
+import textwrap
 from pathlib import Path
 
 import pytest
-from cases import ROOT, environment
+from cases import ROOT
 from pytest import approx
+from sites import PATH, slurm_site
 
 import parhopf as ph
 
-PATH = f"{os.environ['PATH']}:/usr/sbin"
-CONFIGURATION = """
-ClusterName=parhopf
-SlurmctldHost={host}(127.0.0.1)
-SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
-CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
-SlurmUser=root
-AuthInfo=socket={folder}/munge.socket,cred_expire=5
-StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
-SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
-ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
-SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
-SchedulerParameters=batch_sched_delay=0,sched_interval=1
-SlurmdParameters=config_overrides
-MailProg=/bin/true
-NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
-PartitionName=all Nodes=ALL Default=YES State=UP
-"""
 SMALL_CGL = ["--cells", "6", "4", "3", "--bounds", "5.4", "5.8"]
-# A stand-in that notes the image, and runs the command natively.
-APPTAINER = """#!/bin/sh
-[ "$1 $2" = "run --bind" ] && [ -d "$3" ] || exit 2
-[ "$SLURM_PROCID" = 0 ] && echo "$4" >>entered
-shift 4
-exec "$PARHOPF_HOME/run" "$@"
-"""
+SCRIPT = ROOT / "tests/programs/stored_run.py"
 
 needs = [shutil.which(program, path=PATH) for program in ("munged", "slurmctld", "slurmd", "sbatch")]
 pytestmark = pytest.mark.skipif(
@@ -55,123 +23,133 @@ pytestmark = pytest.mark.skipif(
 )
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
-
-
-def wait_for(condition, seconds, report=str):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, report()
-        time.sleep(0.3)
+@pytest.fixture
+def site(tmp_path):
+    with slurm_site(tmp_path) as site:
+        yield site
 
 
 @pytest.fixture
-def slurm(tmp_path):
-    """A way to call SLURM's commands in `tmp_path`."""
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))  # a socket needs a short path
-        text = CONFIGURATION.format(
-            host=socket.gethostname().split(".")[0], ports=(free_port(), free_port()), folder=folder
-        )
-        (folder / "slurm.conf").write_text(text)
-        (tmp_path / "apptainer").write_text(APPTAINER)
-        (tmp_path / "apptainer").chmod(0o700)
-        (folder / "key").write_bytes(os.urandom(128))
-        (folder / "key").chmod(0o600)
-        variables = environment() | {"SLURM_CONF": str(folder / "slurm.conf"), "PARHOPF_HOME": str(ROOT)}
-        variables["PATH"] = f"{tmp_path}:{PATH}"
-        # Without it, every run of the tests would compile all forms anew.
-        variables["PARHOPF_CACHE"] = str(Path(os.environ.get("PARHOPF_STACK", tmp_path), "slurm-forms"))
-
-        def call(*command):
-            return subprocess.run(
-                command, env=variables, cwd=tmp_path, capture_output=True, text=True, timeout=60
-            ).stdout.strip()
-
-        def start(*command):
-            daemon = subprocess.Popen(
-                command,
-                env=variables,
-                stdout=subprocess.DEVNULL,
-                stderr=stack.enter_context((tmp_path / f"{command[0]}.log").open("w")),
-            )
-            stack.callback(daemon.wait, 30)
-            stack.callback(daemon.terminate)
-
-        files = [
-            f"--{option}={folder / name}"
-            for option, name in [
-                ("key-file", "key"),
-                ("socket", "munge.socket"),
-                ("pid-file", "munge.pid"),
-                ("seed-file", "seed"),
-            ]
-        ]
-        start("munged", "--foreground", "--force", *files)
-        wait_for((folder / "munge.socket").exists, 30)
-        start("slurmctld", "-D")
-        start("slurmd", "-D")
-        stack.callback(call, "scancel", "--user=root")
-        wait_for(lambda: call("sinfo", "--noheader", "--format=%T") == "idle", 60, (tmp_path / "slurmd.log").read_text)
-        yield call
+def warm_site(site):
+    """Without its archives, every run of the tests would compile all forms anew."""
+    site.variables["PARHOPF_CACHE"] = str(Path(os.environ.get("PARHOPF_STACK", site.work), "slurm-forms"))
+    return site
 
 
-def submit(slurm, job, *arguments, options=()):
-    return slurm(
-        "sbatch", "--parsable", "--ntasks=2", "--output=job.out", *options, str(ROOT / "slurm" / job), *arguments
+def shell_job(site, program, options="", warm="warm shell"):
+    """Submit a job whose one rank is a shell program."""
+    (site.work / "program").write_text(textwrap.dedent(program))
+    lines = ["#!/usr/bin/env bash", 'source "$PARHOPF_HOME/slurm/common.sh"', warm, "resumable bash program"]
+    (site.work / "job").write_text("\n".join(lines))
+    return site.submit(site.work / "job", options=f"--ntasks=1 --requeue --open-mode=append {options}")
+
+
+def test_signalled_script_is_requeued_and_resumes_with_its_forms(warm_site):
+    """The script signals itself while it stores its second orbit. Its limit is too short for ten minutes' notice."""
+    site = warm_site
+    del site.variables["PARHOPF_HOME"]
+    (site.work / "mine.py").write_text(
+        "import os, runpy, sys\n"
+        "if 'SLURM_RESTART_COUNT' not in os.environ:\n"
+        "    sys.argv += ['SIGUSR1', '5']\n"
+        f"runpy.run_path({str(SCRIPT)!r})\n"
     )
+    job = site.submit("script.sbatch", "mine.py", "my orbits", options="--ntasks=2 --time=9")
+    assert site.finish(job) == ("COMPLETED", 1), site.log
+    before, after = site.log.split("requeueing job")
+    assert "stopped by SIGUSR1" in before
+    assert "a branch without `output` is not stored" in before
+    assert "Resuming after these 2 stored points" in after
+    assert "each node has the forms of" in after
+    branch = ph.load_branch(site.work / "my orbits")
+    assert (branch.stop_reason, branch[-1].parameters["r"]) == ("bounds", 0.5)
 
 
-def finish(slurm, job, log):
-    wait_for(lambda: not slurm("squeue", "--noheader"), 900, log.read_text)
-    assert "JobState=COMPLETED" in slurm("scontrol", "show", "job", job), log.read_text()
+def test_only_the_array_task_that_stopped_is_requeued(site):
+    """The last task has the array's own number."""
+    program = """
+        echo "$SLURM_ARRAY_TASK_ID" >>runs
+        [[ $SLURM_JOB_ID != "$SLURM_ARRAY_JOB_ID" || -n $SLURM_RESTART_COUNT ]] || exit 75
+    """
+    job = shell_job(site, program, "--array=0-1")
+    assert [site.finish(f"{job}_{task}") for task in (0, 1)] == [("COMPLETED", 0), ("COMPLETED", 1)], site.log
+    assert sorted((site.work / "runs").read_text().split()) == ["0", "1", "1"]
 
 
-def test_signalled_job_is_requeued_and_finishes(slurm, tmp_path):
-    job, log = submit(slurm, "cgl3d.sbatch", *SMALL_CGL), tmp_path / "job.out"
-    folder = tmp_path / "output/cgl3d/orbits1"
-    wait_for(lambda: (folder / "points/000000.h5").exists() or not slurm("squeue", "--noheader"), 900)
-    slurm("scancel", "--batch", "--signal=USR1", job)
-    wait_for(lambda: "PENDING" in slurm("scontrol", "show", "job", job), 120, log.read_text)
-    stopped = ph.load_branch(folder)
-    assert stopped.stop_reason == "signal"
-    time.sleep(2)  # SLURM refuses a job that starts in the second in which its credential was revoked
-    slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
-    finish(slurm, job, log)
-    assert "Restarts=1" in slurm("scontrol", "show", "job", job)
-    branch = ph.load_branch(folder)
-    assert (branch.stop_reason, branch[-1].index, branch[0].cost) == ("bounds", 0, stopped[0].cost)
+@pytest.mark.parametrize(
+    ("program", "restarts", "message"),
+    [
+        ("exit 75", 1, "no new point in two runs"),
+        ('touch "$PARHOPF_PROGRESS"; exit 75', 2, "used its 2 requeues"),
+        ('touch "$PARHOPF_PROGRESS"; echo my own error; exit 1', 0, "my own error"),
+    ],
+)
+def test_no_job_is_requeued_for_ever(site, program, restarts, message):
+    site.variables["PARHOPF_REQUEUES"] = "2"
+    assert site.finish(shell_job(site, program)) == ("FAILED", restarts), site.log
+    assert message in site.log
+    assert [path.suffix for path in (site.work / ".forms").iterdir()] == [".tar"]
+
+
+def test_step_that_cannot_start_fails_the_job(site):
+    """PMIx finds its folder taken. srun then reports no error status."""
+    job = shell_job(site, "true", "--hold")
+    for step in range(5):
+        (site.hosts.scratch / f"spmix_appdir_0_{job}.{step}").touch()
+    site("scontrol", "release", job)
+    assert site.finish(job) == ("FAILED", 0), site.log
+    assert "SLURM has not started the ranks" in site.log
+
+
+def test_step_that_outlasts_the_grace_is_given_up(site):
+    site.variables["PARHOPF_GRACE"] = "1"
+    program = """
+        [[ -z $SLURM_RESTART_COUNT ]] || exit 0
+        trap "" USR1
+        touch started
+        sleep 1000
+    """
+    job = shell_job(site, program)
+    site.wait_until((site.work / "started").exists)
+    site("scancel", "--batch", "--signal=USR1", job)
+    assert site.finish(job, seconds=200) == ("COMPLETED", 1), site.log
+
+
+def test_trial_run_compiles_for_the_job(site):
+    trial = "warm shell sh -c 'mkdir -p $PYOP2_CACHE_DIR; echo kernel >$PYOP2_CACHE_DIR/kernel; echo trial >>runs'"
+    for _ in range(2):
+        job = shell_job(site, 'cat "$PYOP2_CACHE_DIR/kernel" >>runs', warm=trial)
+        assert site.finish(job) == ("COMPLETED", 0), site.log
+    assert (site.work / "runs").read_text().split() == ["trial", "kernel", "kernel"]
+    (archive,) = (site.work / ".forms").iterdir()
+    assert re.fullmatch(r"shell-firedrake-20\d\d\.[\d.]+-processor-\d+\.tar", archive.name)
+
+
+@pytest.mark.slow
+def test_cgl_job(warm_site):
+    assert warm_site.finish(warm_site.submit("cgl3d.sbatch", *SMALL_CGL)) == ("COMPLETED", 0), warm_site.log
+    branch = ph.load_branch(warm_site.work / "output/cgl3d/orbits1")
+    assert (branch.stop_reason, branch[-1].index) == ("bounds", 0)
     assert branch.events("fold")[0].period == approx(6.524522, rel=0.01)
 
 
-@pytest.mark.parametrize("script", ["brusselator3d", pytest.param("brusselator3d-container", marks=pytest.mark.slow)])
-def test_brusselator_job(slurm, tmp_path, script):
+def test_brusselator_job(warm_site):
     arguments = ["--cells", "8", "1", "1", "--bounds", "2.8", "2.83", "--max-steps", "4", "--step", "0.02"]
-    finish(slurm, submit(slurm, f"{script}.sbatch", *arguments), tmp_path / "job.out")
-    period = ph.load_branch(tmp_path / "output/brusselator3d/orbits1")[0].period
+    assert warm_site.finish(warm_site.submit("brusselator3d.sbatch", *arguments)) == ("COMPLETED", 0), warm_site.log
+    period = ph.load_branch(warm_site.work / "output/brusselator3d/orbits1")[0].period
     assert period == approx(2 * 3.14159265 / 1.059571, rel=0.01)
-    assert (tmp_path / "entered").exists() == script.endswith("container")
 
 
 @pytest.mark.slow
-def test_cgl_container_job(slurm, tmp_path):
-    finish(slurm, submit(slurm, "cgl3d-container.sbatch", *SMALL_CGL, "--max-steps", "1"), tmp_path / "job.out")
-    assert ph.load_branch(tmp_path / "output/cgl3d/orbits1")[0].index == 1
-    assert (tmp_path / "entered").read_text().splitlines()[-1] == str(tmp_path / "parhopf.sif")
-
-
-@pytest.mark.slow
-def test_sweep_gives_each_value_its_folder(slurm, tmp_path):
-    job = submit(slurm, "sweep.sbatch", *SMALL_CGL, "--max-steps", "1", options=["--array=0,3"])
-    finish(slurm, job, tmp_path / "job.out")
-    orbits = [ph.load_branch(tmp_path / f"output/sweep/mu={mu}/orbits1")[0] for mu in ("0.0", "0.3")]
+def test_sweep_gives_each_value_its_folder(warm_site):
+    job = warm_site.submit("sweep.sbatch", *SMALL_CGL, "--max-steps", "1", options="--ntasks=2 --array=0,3")
+    assert warm_site.finish(job) == ("COMPLETED", 0), warm_site.log
+    orbits = [ph.load_branch(warm_site.work / f"output/sweep/mu={mu}/orbits1")[0] for mu in ("0.0", "0.3")]
     assert [orbit.parameters["mu"] for orbit in orbits] == [0.0, 0.3]
 
 
 @pytest.mark.slow
-def test_scaling_job_prints_both_rows(slurm, tmp_path):
-    finish(slurm, submit(slurm, "scaling.sbatch", "8", "5", "4"), tmp_path / "job.out")
-    rows = re.findall(r"(\w+): 1 ranks, ([\d,]+) unknowns", (tmp_path / "job.out").read_text())
+def test_scaling_job_prints_both_rows(warm_site):
+    assert warm_site.finish(warm_site.submit("scaling.sbatch", "8", "5", "4")) == ("COMPLETED", 0), warm_site.log
+    rows = re.findall(r"(\w+): 1 ranks, ([\d,]+) unknowns", warm_site.log)
     assert rows == [("strong", f"{17 * 11 * 9 * 40:,}"), ("weak", f"{9 * 6 * 5 * 40:,}")]

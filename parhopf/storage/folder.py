@@ -23,6 +23,7 @@ from parhopf.results.branch import History
 from parhopf.results.points import fields_of
 from parhopf.storage.files import MESH, TABLE, check_readable, point_path
 from parhopf.storage.identity import EQUATION, Comparison, settings_of
+from parhopf.storage.job import report_new_point, report_unstored_branch
 from parhopf.storage.mesh_file import write_mesh
 from parhopf.storage.ownership import Ownership
 from parhopf.storage.point_file import write_point
@@ -40,6 +41,8 @@ def folder_for(
     if len(set(world.allgather(controls.output is None))) > 1:
         raise InputError("output is given on some ranks only. Give it on all of them.")
     if controls.output is None:
+        if world.rank == 0:
+            report_unstored_branch()
         with watching_for_lone_failures(world):
             yield None
         return
@@ -85,7 +88,8 @@ class Folder:
 
     def save(self) -> None:
         points = self.history.points
-        for number in range(self._saved, len(points)):
+        new = range(self._saved, len(points))
+        for number in new:
             if points[number].has_fields:
                 self._write(number)
         self._saved = len(points)
@@ -95,6 +99,8 @@ class Folder:
                 write_table(self._path / TABLE, self.history, self._settings, self._options)
                 for number in dropped:
                     point_path(self._path, number).unlink(missing_ok=True)
+                if new:
+                    report_new_point()
         self._on_disk -= dropped
 
     def _write(self, number: int) -> None:

@@ -30,10 +30,18 @@ def replace_after_mishap(partial, path):
     replace(partial, path)
 
 
+def report(orbit):
+    if fd.COMM_WORLD.rank == 0:
+        sys.stdout.write(f"finished {orbit.parameters['r']!r}\n")
+        sys.stdout.flush()
+
+
 if len(sys.argv) > 2:
     files.os.replace = replace_after_mishap
 
 ensemble = ph.make_ensemble()
 problem = ph.models.cgl(fd.UnitIntervalMesh(4, comm=ensemble.comm), r=-0.1, c3=1.0, ensemble=ensemble)
 steady = ph.continue_steady(problem, fd.Function(problem.V), "r", bounds=(-0.1, 0.1), step=0.15, verbose=False)
-ph.continue_orbits(steady.events()[0], bounds=(0, 0.5), step=0.1, scheme=ph.Radau(4, 3), output=sys.argv[1])
+ph.continue_orbits(
+    steady.events()[0], bounds=(0, 0.5), step=0.1, scheme=ph.Radau(4, 3), callback=report, output=sys.argv[1]
+)

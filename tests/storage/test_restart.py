@@ -2,22 +2,27 @@
 
 import errno
 import fcntl
+import os
 import random
 import shlex
 import shutil
+import signal
 import subprocess
 import time
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
 from unittest.mock import Mock
 
 import h5py
 import numpy as np
 import pytest
-from cases import COMM, QUIET, command, environment, run, stuart_landau, stuart_landau_hopf, trivial_branch
+from cases import COMM, QUIET, command, environment, run, stuart_landau, stuart_landau_hopf, trivial_branch, values_of
 from pytest import approx
 
 import parhopf as ph
 from parhopf.capacity import memory_limit
-from parhopf.storage.files import check_room
+from parhopf.storage.files import check_readable, check_room, point_path
 
 PROGRAM = "tests/programs/stored_run.py"
 
@@ -48,18 +53,44 @@ def test_torn_files_and_signals_lose_only_the_point_in_progress(uninterrupted, t
     assert numbers(ph.load_branch(tmp_path)) == approx(uninterrupted, abs=1e-8)
 
 
-def test_kills_at_random_moments(uninterrupted, tmp_path):
+def killed_run(folder, ranks, chance):
+    """The points that a run reports as finished, and whether the kill of some of its ranks came before its end."""
+    line = command(PROGRAM, folder, ranks=ranks)
+    with subprocess.Popen(line, env=environment(), stdout=subprocess.PIPE, text=True) as job:
+        lines = [job.stdout.readline() for _ in range(chance.randint(1, 12))]
+        time.sleep(chance.uniform(0.0, 0.3))
+        processes = Path(f"/proc/{job.pid}/task/{job.pid}/children").read_text().split() if ranks > 1 else [job.pid]
+        for process in processes[: chance.randint(1, ranks)]:
+            with suppress(ProcessLookupError):
+                os.kill(int(process), signal.SIGKILL)
+        lines += job.stdout.readlines()
+    return [float(line.split()[1]) for line in lines if line.startswith("finished")], job.returncode != 0
+
+
+@pytest.mark.parametrize(("kills", "most_ranks"), [(3, 1), pytest.param(100, 2, marks=pytest.mark.cluster)])
+def test_kills_at_random_moments(uninterrupted, tmp_path, kills, most_ranks):
     chance = random.Random(0)
-    for _ in range(3):
-        with subprocess.Popen(command(PROGRAM, tmp_path), env=environment(), stdout=subprocess.PIPE, text=True) as job:
-            lines = [job.stdout.readline()]
-            time.sleep(chance.uniform(0.05, 0.5))
-            job.kill()
-            lines += job.stdout.readlines()
-        printed = sum(line.split()[0].isdecimal() for line in lines if line.strip())
-        assert len(ph.load_branch(tmp_path)) >= printed - 1  # a point is printed just before it is stored
-    run(PROGRAM, tmp_path)
-    assert numbers(ph.load_branch(tmp_path)) == approx(uninterrupted, abs=1e-8)
+    folders = (tmp_path / str(number) for number in count())
+    folder = next(folders)
+    finished = []
+    while kills:
+        reported, was_killed = killed_run(folder, chance.randint(1, most_ranks), chance)
+        kills -= was_killed
+        finished += reported
+        if not (folder / "branch.h5").exists():
+            assert not finished
+            continue
+        branch = ph.load_branch(folder)
+        assert set(finished) <= set(values_of(branch, "r"))
+        assert numbers(branch).ravel() == approx(uninterrupted[: len(branch)].ravel(), abs=1e-8)
+        for number in range(len(branch)):
+            check_readable(point_path(folder, number), "point")
+        if branch.stop_reason == "bounds":
+            assert len(branch) == len(uninterrupted)
+            folder = next(folders)
+            finished = []
+    run(PROGRAM, folder)
+    assert numbers(ph.load_branch(folder)) == approx(uninterrupted, abs=1e-8)
 
 
 @pytest.mark.parametrize(("call", "ranks"), [(6, 2), (7, 1)], ids=["before a point", "before the table"])
