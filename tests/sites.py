@@ -99,7 +99,9 @@ class SeveralHosts:
         """The words that run a command there."""
         mounts = f"mount --bind {self.tmp(host)} /tmp; mount --bind {self._folder}/hosts /etc/hosts"
         script = f'set -e; hostname {host}; {mounts}; mount -t tmpfs tmpfs /dev/shm; exec "$@"'
-        return ["ip", "netns", "exec", self._namespace(host), "unshare", "--uts", "sh", "-c", script, "sh"]
+        # `ip netns exec` would hide the control groups, without which slurmd does not start.
+        network = ["nsenter", f"--net=/run/netns/{self._namespace(host)}"]
+        return [*network, "unshare", "--mount", "--uts", "sh", "-c", script, "sh"]
 
     def _namespace(self, host):
         return f"parhopf-{os.getpid()}-{host}"

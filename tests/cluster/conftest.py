@@ -7,8 +7,8 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from cases import ROOT
 
+ROOT = Path(__file__).parents[2]  # importing `cases` here would start MPI before the workers
 PREPARED = Path(os.environ.get("PARHOPF_CLUSTER_DIR", "/var/tmp/parhopf-cluster"))
 USER = "parhopf-test"
 

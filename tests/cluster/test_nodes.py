@@ -114,7 +114,12 @@ def test_nodes_whose_caches_differ_do_not_hang(site):
 
 def test_ucx_carries_a_job_where_a_fast_network_shows(site):
     """No such hardware is here, so the nodes only pretend to have it, and UCX is allowed to use TCP."""
-    pretend = "mount -t tmpfs tmpfs /sys/class && mkdir -p /sys/class/infiniband/trial_0"
+    pretend = """
+        mkdir /tmp/sys && mount -t sysfs sysfs /tmp/sys
+        mount -t tmpfs tmpfs /sys/class
+        ln -s /tmp/sys/class/net /sys/class/net
+        mkdir -p /sys/class/infiniband/trial_0
+    """
     site.variables |= {"OMPI_MCA_opal_common_ucx_tls": "any", "OMPI_MCA_opal_common_ucx_devices": "any"}
     site.variables["OMPI_MCA_pml_base_verbose"] = "10"
     site("srun", "--nodes=2", "sh", "-c", pretend)
