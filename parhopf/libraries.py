@@ -21,6 +21,11 @@ def trusts_pyop2() -> bool:
     return os.environ.get(OVERRIDE, "") in ("", "0")
 
 
+def refines_locally() -> bool:
+    """Firedrake 2026.4 does so only for Netgen's own meshes."""
+    return _release(versions()["firedrake"]) != "2026.4"
+
+
 @cache
 def start_firedrake() -> None:
     """Only if it comes first can it hand PETSc the command line, and PyOP2 the folder for its cache."""
@@ -34,7 +39,7 @@ def check_release(version: str) -> None:
     if version == "unknown":
         # If it is missing, Python's own error says so best.
         import_module("firedrake")
-    if ".".join(version.split(".")[:2]) not in FIREDRAKE_RELEASES:
+    if _release(version) not in FIREDRAKE_RELEASES:
         raise ParhopfError(
             f"parhopf supports Firedrake {' and '.join(FIREDRAKE_RELEASES)}, and this one's version is {version}. "
             f"Load one of those, {OWN_STACK}. To try anyway, set {OVERRIDE}=1, and run the tests first."
@@ -47,3 +52,7 @@ def check_scalars(scalar: type) -> None:
             f"parhopf needs a PETSc with real numbers in double precision, and this one has {np.dtype(scalar)}. "
             f"Load a real build of Firedrake, {OWN_STACK}."
         )
+
+
+def _release(version: str) -> str:
+    return ".".join(version.split(".")[:2])

@@ -116,6 +116,11 @@ def environment():
     return {**os.environ, "OMPI_MCA_mpi_yield_when_idle": "1"}
 
 
+def complaints(result):
+    """What a run wrote to stderr, beside its reports of progress."""
+    return [line for line in result.stderr.splitlines() if not line.startswith("parhopf, for ")]
+
+
 def run(script, *arguments, ranks=1, check=True, cwd=None):
     line = command(script, *arguments, ranks=ranks)
     result = subprocess.run(line, env=environment(), capture_output=True, text=True, timeout=3600, cwd=cwd)

@@ -11,6 +11,8 @@ from mpi4py import MPI
 
 from parhopf.arrays import Array
 from parhopf.errors import InputError
+from parhopf.libraries import refines_locally
+from parhopf.linear.options import default_options
 from parhopf.mesh.fields import is_periodic
 from parhopf.mesh.indicator import JumpIndicator
 from parhopf.mesh.parts import meshes_of
@@ -18,6 +20,8 @@ from parhopf.parallel import summed
 from parhopf.progress import reported
 from parhopf.results.fields import Fields
 from parhopf.results.points import Point, fields_of
+
+PETSC_REFINE = 1  # DM_ADAPT_REFINE
 
 
 @reported
@@ -52,7 +56,26 @@ def refine_mesh(point: Point, marker: ufl.core.expr.Expr | None = None, *, fract
             marker = marker > 0
         marks.interpolate(fd.conditional(marker, 1, 0))
     marks.dat.data_wo[:] = fields.problem.ranks.replicated(marks.dat.data_ro.copy())
-    return mesh.refine_marked_elements(marks)
+    if refines_locally():
+        return mesh.refine_marked_elements(marks)
+    return _bisected_by_petsc(mesh, marks.dat.data_ro_with_halos > 0)
+
+
+def _bisected_by_petsc(mesh: fd.MeshGeometry, is_marked: Array) -> fd.MeshGeometry:
+    """The skeleton-based refinement of Plaza and Carey, Appl. Numer. Math. 32 (2000). Each rank keeps its cells."""
+    if mesh.topological_dimension == 3:
+        raise InputError("Refining tetrahedra needs Firedrake 2026.10. Or build a finer mesh, and use transfer.")
+    plex = mesh.topology_dm.clone()
+    plex.createLabel("marked")
+    for cell in mesh.cell_closure[is_marked, -1]:
+        plex.setLabelValue("marked", cell, PETSC_REFINE)
+    with default_options("", {"dm_plex_transform_type": "refine_sbr"}):
+        refined = plex.adaptLabel("marked")
+    # Firedrake must sort the new points into its own and others' afresh.
+    for label in "marked", "pyop2_core", "pyop2_owned", "pyop2_ghost":
+        refined.removeLabel(label)
+    as_it_lies = {"partition": False, "overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}
+    return fd.Mesh(refined, dim=mesh.geometric_dimension, distribution_parameters=as_it_lies, comm=mesh.comm)
 
 
 def _squared_errors(fields: Fields) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from cases import complaints
 from pytest import approx
 from sites import slurm_site
 
@@ -43,7 +44,7 @@ def test_demo_on_two_ranks(user, image, work):
     demo = ["mpiexec", "-n", "2", "python", "/opt/parhopf/demos/cgl3d.py"]
     result = user.run("apptainer", "--quiet", "run", "--unsquash", image, *demo, cwd=work)
     assert "2 x 1 ranks" in result.stdout
-    assert result.stderr == ""
+    assert complaints(result) == []
     branch = ph.load_branch(work / "output/cgl3d/first")
     assert (branch[0].index, len(branch.events("fold")), branch[-1].index) == (1, 1, 0)
     assert branch.events("fold")[0].period == approx(6.524522, rel=0.01)

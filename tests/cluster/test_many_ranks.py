@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import run
+from cases import complaints, run
 from pytest import approx
 
 import parhopf as ph
@@ -13,7 +13,7 @@ pytestmark = [pytest.mark.cluster, pytest.mark.alone]
 def test_64_ranks_agree_with_one(work):
     for ranks in 1, 64:
         result = run("demos/cgl3d.py", "--output", work / str(ranks), ranks=ranks)
-        assert result.stderr == ""
+        assert complaints(result) == []
     for name in "steady", "first", "second":
         serial, parallel = (ph.load_branch(work / ranks / name) for ranks in ("1", "64"))
         assert all(point.reliable for point in parallel)
