@@ -31,6 +31,10 @@ def start_firedrake() -> None:
     """Only if it comes first can it hand PETSc the command line, and PyOP2 the folder for its cache."""
     if trusts_pyop2():
         check_release(versions()["firedrake"])
+    if folder := os.environ.get("FIREDRAKE_CACHE_DIR"):
+        # Firedrake 2026.4 heeds only these two.
+        os.environ.setdefault("PYOP2_CACHE_DIR", os.path.join(folder, "pyop2"))
+        os.environ.setdefault("FIREDRAKE_TSFC_KERNEL_CACHE_DIR", os.path.join(folder, "tsfc"))
     import_module("firedrake")
     check_scalars(import_module("petsc4py.PETSc").ScalarType)
 

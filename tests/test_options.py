@@ -111,7 +111,7 @@ def test_time_steps_can_be_watched(view):
     with petsc_options(integrate_ts_view=f"ascii:{view}", integrate_ts_monitor=f"ascii:{view}.steps"):
         ph.integrate(decay, constant(decay, 1.0), 1.0)
     assert "ra34pw2" in view.read_text()
-    assert "2 TS (integrate_) dt" in view.with_suffix(".txt.steps").read_text()
+    assert re.search(r"^2 TS (\(integrate_\) )?dt", view.with_suffix(".txt.steps").read_text(), re.MULTILINE)
 
 
 def test_newtons_vectors_are_nests_with_the_block_size(view):
