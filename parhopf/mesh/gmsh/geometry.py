@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
 
 import firedrake as fd
@@ -49,11 +50,7 @@ class Geometry:
         dimension = max(plex.getDimension(), 1 + varying.max(initial=0))
         nodes = nodes[:, :dimension].copy()
 
-        section = plex.getCoordinateSection()
-        first_edge = plex.getDepthStratum(1)[0]
-        order = 1
-        if first_edge in range(*section.getChart()):
-            order += section.getDof(first_edge) // 3
+        order = _order(plex)
         if order > 2:
             raise InputError(f"{path} has cells of order {order}. Save it with -order 1 or -order 2.")
         return cls(nodes, _straightened(plex, nodes) if order == 2 else None)
@@ -86,8 +83,43 @@ def _check_cells(plex: PETSc.DMPlex, path: Path) -> None:
         )
 
 
+def _order(plex: PETSc.DMPlex) -> int:
+    if _cells_hold_all_nodes(plex):
+        return len(np.unique(_reference_nodes(plex)[:, 0].round(9))) - 1
+    section = plex.getCoordinateSection()
+    first_edge = plex.getDepthStratum(1)[0]
+    if first_edge not in range(*section.getChart()):
+        return 1
+    return 1 + section.getDof(first_edge) // 3
+
+
+def _cells_hold_all_nodes(plex: PETSc.DMPlex) -> bool:
+    """PETSc 3.25 gives each curved cell a copy of its nodes."""
+    return plex.getCoordinateSection().getDof(plex.getDepthStratum(0)[0]) == 0
+
+
+def _reference_nodes(plex: PETSc.DMPlex) -> Array:
+    """Where a cell's nodes lie in PETSc's reference cell, whose corners have the coordinates ±1."""
+    dual = plex.getCoordinateDM().getField(0)[0].getDualSpace()
+    return np.array([dual.getFunctional(number).getData()[0] for number in range(0, dual.getDimension(), 3)])
+
+
+def _straightened_by_cell(plex: PETSc.DMPlex, nodes: Array) -> Array:
+    """Interpolate between the corners by the monomials 1, x, y, z, xy, ..., as many as there are corners."""
+    reference = _reference_nodes(plex)
+    is_corner = np.isclose(abs(reference), 1).all(axis=1)
+    axes = range(plex.getDimension())
+    factors = [list(chosen) for count in range(len(axes) + 1) for chosen in combinations(axes, count)]
+    monomials = np.column_stack([reference[:, chosen].prod(axis=1) for chosen in factors[: is_corner.sum()]])
+    weights = monomials @ np.linalg.inv(monomials[is_corner])
+    corners = nodes.reshape(-1, len(reference), nodes.shape[1])[:, is_corner]
+    return (weights @ corners).reshape(nodes.shape)
+
+
 def _straightened(plex: PETSc.DMPlex, nodes: Array) -> Array:
     """An edge, a face or a cell has at most one node of its own, at its centre."""
+    if _cells_hold_all_nodes(plex):
+        return _straightened_by_cell(plex, nodes)
     section = plex.getCoordinateSection()
     centres = np.empty((plex.getChart()[1], nodes.shape[1]))
     straight = np.empty_like(nodes)
