@@ -122,7 +122,7 @@ def test_matrices_of_the_trapezoid_rule(sigma):
 
 @pytest.mark.parametrize("sigma", TWISTS)
 def test_matrices_of_radau(sigma):
-    A, b = butcher(Legendre([0, 0, -1, 1]).roots())
+    A, b = butcher(Legendre([0, 0, -1, 1]).roots().real)
     D0 = np.diag(b) @ np.linalg.inv(A)
     D = np.kron(np.eye(4), D0) - np.kron(shift(sigma), np.outer(D0 @ np.ones(3), [0, 0, 1]))
     assert_matrices(ph.Radau(4, 3, mesh=MESH), sigma, D, np.kron(H, np.diag(b)))
@@ -130,7 +130,7 @@ def test_matrices_of_radau(sigma):
 
 @pytest.mark.parametrize("sigma", TWISTS)
 def test_matrices_of_gauss(sigma):
-    A, b = butcher(Legendre([0, 0, 0, 1]).roots())
+    A, b = butcher(Legendre([0, 0, 0, 1]).roots().real)
     Z = shift(sigma)
     delta = np.eye(3) - np.eye(3, k=-1)
     first, _, last = np.eye(3)
@@ -185,7 +185,7 @@ def test_space_time_system_and_its_multipliers():
     assert D @ U + T * B @ [brusselator(u, b) for u in U] == approx(0, abs=1e-8)
 
     jacobians = [jacobian(u, b) for u in U]
-    A, weights = butcher(Legendre([0, 0, 0, 0, -1, 1]).roots())
+    A, weights = butcher(Legendre([0, 0, 0, 0, -1, 1]).roots().real)
     inverse = np.linalg.inv(A)
     monodromy = np.eye(2)
     for k, h in enumerate(H.diagonal()):

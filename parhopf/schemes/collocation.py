@@ -206,7 +206,7 @@ class Radau(Collocation):
 
     @cached_property
     def nodes(self) -> Array:
-        inner = legendre.legroots([0] * (self.stages - 1) + [-1, 1])[:-1]  # the last root is 1
+        inner = legendre.legroots([0] * (self.stages - 1) + [-1, 1]).real[:-1]  # the last root is 1
         return (np.append(inner, 1.0) + 1) / 2
 
     def _blocks(self) -> tuple[Array, Array, Array, Array]:
