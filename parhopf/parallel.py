@@ -203,6 +203,11 @@ def abort_if_alone(failure: Exception) -> None:
     _wait_or_abort(ballot.Ibarrier(), failure, PATIENCE + time.monotonic() - started)
 
 
+def abort_unless_all_exit(ending: SystemExit) -> None:
+    if MPI.Is_initialized() and not MPI.Is_finalized():
+        _wait_or_abort(MPI.COMM_WORLD.Ibarrier(), ending, PATIENCE)
+
+
 @contextmanager
 def _watching(watch: tuple[MPI.Intracomm, float] | None) -> Iterator[None]:
     _watches.append(watch)
@@ -212,7 +217,7 @@ def _watching(watch: tuple[MPI.Intracomm, float] | None) -> Iterator[None]:
         _watches.pop()
 
 
-def _wait_or_abort(vote: MPI.Request, failure: Exception, seconds: float) -> None:
+def _wait_or_abort(vote: MPI.Request, failure: BaseException, seconds: float) -> None:
     deadline = time.monotonic() + seconds
     while not vote.Test():
         if time.monotonic() > deadline:

@@ -8,6 +8,11 @@
 # PARHOPF_MPI       srun's --mpi (default: pmix)
 set -euo pipefail
 
+# sbatch --export=NAME would keep these, and all that is set below, from the ranks.
+export SLURM_EXPORT_ENV=ALL PATH
+HOME=${HOME:-~}
+export HOME
+
 RESUME_STATUS=75 # of a program that has stopped at a checkpoint
 MARGIN=60        # seconds before the time limit that are kept for requeueing
 FOREVER=1000000000
@@ -35,21 +40,20 @@ most_requeues=${PARHOPF_REQUEUES:-50}
 
 mkdir -p "${PARHOPF_CACHE:-.forms}"
 forms=$(readlink -f "${PARHOPF_CACHE:-.forms}")
-export PARHOPF_PROGRESS=$forms/$job.progress # parhopf makes this file when it stores a new point
-idle_mark=$forms/$job.idle                   # the run before this one stored none
-rm -f "$PARHOPF_PROGRESS"
+idle_mark=$forms/$job.idle # the run before this one stored no new point
 
 export OMP_NUM_THREADS=1
 # Thousands of small files would crawl on a shared disk, so each node compiles into its own.
 FIREDRAKE_CACHE_DIR=$(mktemp --dry-run "${SLURM_TMPDIR:-${TMPDIR:-/tmp}}/parhopf-$SLURM_JOB_ID-XXXXXX")
 export FIREDRAKE_CACHE_DIR
 unset PYOP2_CACHE_DIR FIREDRAKE_TSFC_KERNEL_CACHE_DIR
+export PARHOPF_PROGRESS=$FIREDRAKE_CACHE_DIR/progress # the first rank makes this file when it stores a new point
 archive=
 
 if [[ -n ${PARHOPF_IMAGE:-} ]]; then
     [[ -e $PARHOPF_IMAGE ]] || fail "there is no image $PARHOPF_IMAGE. Build it, or name yours in PARHOPF_IMAGE."
     apptainer=$(command -v apptainer || command -v singularity) || fail "neither apptainer nor singularity is on the PATH."
-    enter=("$apptainer" --quiet run --bind "$FIREDRAKE_CACHE_DIR" --bind "$forms" "$PARHOPF_IMAGE")
+    enter=("$apptainer" --quiet run --bind "$FIREDRAKE_CACHE_DIR" --bind "${script_folder:-$PWD}" "$PARHOPF_IMAGE")
 else
     enter=("${PARHOPF_HOME:-$PWD}/run")
 fi
@@ -62,8 +66,9 @@ ranks() { srun --mpi="${PARHOPF_MPI:-pmix}" --cpu-bind=cores --kill-on-bad-exit 
 
 clean_up() {
     trap - EXIT
-    rm -f "$PARHOPF_PROGRESS" "$idle_mark"
-    on_each_node rm -rf "$FIREDRAKE_CACHE_DIR" || true
+    rm -f "$idle_mark"
+    # A job that is being cancelled can start no further step.
+    on_each_node rm -rf "$FIREDRAKE_CACHE_DIR" 2>/dev/null || rm -rf "$FIREDRAKE_CACHE_DIR"
 }
 
 on_each_node mkdir -p -m 700 "$FIREDRAKE_CACHE_DIR"
@@ -76,11 +81,16 @@ warm() {
     shift
     # ./run names the folder after Firedrake's version and the node's processor.
     mapfile -t kinds < <(on_each_node "${enter[@]}" printenv PYOP2_CACHE_DIR | sort -u)
-    if ((${#kinds[@]} != 1)); then
+    ((${#kinds[@]})) || fail "nothing runs through ${enter[*]}; see above."
+    if ((${#kinds[@]} > 1)); then
         say "the nodes are not of one kind, so each compiles the forms for itself."
         return
     fi
     archive=$forms/$name-$(basename "$(dirname "${kinds[0]}")").tar
+    if [[ -e $archive ]] && ! tar -tf "$archive" &>/dev/null; then
+        say "$archive is damaged, so the forms are compiled again."
+        rm -f "$archive"
+    fi
     if [[ ! -e $archive ]] && (($#)); then
         ranks --nodes=1 --ntasks=1 --nodelist="$SLURMD_NODENAME" "${enter[@]}" "$@" >/dev/null
         keep_forms
@@ -95,7 +105,7 @@ warm() {
 keep_forms() {
     [[ -n $archive ]] || return 0
     # Jobs of an array may get here at once. A full disk must not keep the job from being requeued.
-    if tar -C "$FIREDRAKE_CACHE_DIR" --exclude=./trial --exclude=./forms.tar -cf "$archive.$job" .; then
+    if tar -C "$FIREDRAKE_CACHE_DIR" --exclude={./trial,./forms.tar,./progress} -cf "$archive.$job" .; then
         mv "$archive.$job" "$archive"
     else
         rm -f "$archive.$job"

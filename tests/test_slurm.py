@@ -91,6 +91,28 @@ def test_no_job_is_requeued_for_ever(site, program, restarts, message):
     assert [path.suffix for path in (site.work / ".forms").iterdir()] == [".tar"]
 
 
+def test_job_that_exports_few_variables_and_finds_a_damaged_archive(site):
+    program = 'touch "$PARHOPF_PROGRESS"; ((SLURM_RESTART_COUNT == 2)) || exit 75'
+    names = "SLURM_CONF,PARHOPF_HOME,PARHOPF_STACK" if "PARHOPF_STACK" in site.variables else "ALL"
+    damage = 'warm shell; [[ ! -e $archive ]] || echo rubbish >"$archive"; warm shell'
+    assert site.finish(shell_job(site, program, f"--export={names}", damage)) == ("COMPLETED", 2), site.log
+    assert site.log.count("is damaged") == 2
+
+
+def test_rank_that_exits_alone_ends_the_job(site):
+    lines = ["import sys", "from mpi4py import MPI", "if MPI.COMM_WORLD.rank == 1: sys.exit('no mesh file')"]
+    (site.work / "mine.py").write_text("\n".join([*lines, "MPI.COMM_WORLD.barrier()"]))
+    assert site.finish(site.submit("script.sbatch", "mine.py"), seconds=200) == ("FAILED", 0), site.log
+    assert "no mesh file" in site.log
+
+
+def test_copied_job_asks_for_the_clone(site):
+    del site.variables["PARHOPF_HOME"]
+    copy = shutil.copy(ROOT / "slurm/script.sbatch", site.work / "mine.sbatch")
+    assert site.finish(site.submit(copy, SCRIPT)) == ("FAILED", 0)
+    assert "Name yours in PARHOPF_HOME" in site.log
+
+
 def test_step_that_cannot_start_fails_the_job(site):
     """PMIx finds its folder taken. srun then reports no error status."""
     job = shell_job(site, "true", "--hold")

@@ -1,8 +1,12 @@
 """The image, built and run by real Apptainer as an ordinary user. It is unpacked to run, so FUSE is not needed."""
 
+import os
+import shutil
+import tempfile
+
 import numpy as np
 import pytest
-from cases import complaints
+from cases import ROOT, complaints
 from pytest import approx
 from sites import slurm_site
 
@@ -71,3 +75,13 @@ def test_brusselator_job_on_two_nodes(site):
     assert ph.load_branch(site.work / "output/brusselator3d/orbits1")[0].period == approx(
         2 * np.pi / 1.059571, rel=0.01
     )
+
+
+def test_script_from_a_folder_that_apptainer_does_not_bind(site):
+    with tempfile.TemporaryDirectory(dir="/var/spool") as folder:
+        os.chmod(folder, 0o755)
+        script = shutil.copy(ROOT / "tests/programs/stored_run.py", folder)
+        site.variables["PARHOPF_IMAGE"] = "parhopf.sif"
+        job = site.submit("script.sbatch", script, "orbits", options="--nodes=1 --ntasks=2")
+        assert site.finish(job) == ("COMPLETED", 0), site.log
+    assert ph.load_branch(site.work / "orbits").stop_reason == "bounds"
