@@ -7,7 +7,7 @@ import sys
 import h5py
 import numpy as np
 import pytest
-from cases import ROOT, environment
+from cases import ROOT, complaints, environment
 from pytest import approx
 
 import parhopf as ph
@@ -40,9 +40,7 @@ def test_run_then_show_plot_and_export_under_an_awkward_name(here, tmp_path):
     output = tmp_path / "=été $1 $2"
     line = ["run", "cgl1d", "--cells", 4, "--set", "c3=1", "--bounds", "-1e-1", 0.1, "--step", 0.05, "--output", output]
     result = parhopf(*line, "--time-ranks", 2, launcher=["mpiexec", "--bind-to", "none", "-n", "2"])
-    # Compiling the kernels may take long enough for a report of progress.
-    complaints = [line for line in result.stderr.splitlines() if not line.startswith("parhopf, for ")]
-    assert (result.returncode, complaints) == (0, [])
+    assert (result.returncode, complaints(result)) == (0, [])
     folder = (output / "orbits1").rename(output / "=1+1 é $x$")
     square = np.sqrt(0.35) - 0.5
 
