@@ -15,6 +15,7 @@ export HOME
 
 RESUME_STATUS=75 # of a program that has stopped at a checkpoint
 MARGIN=60        # seconds before the time limit that are kept for requeueing
+LOOK_INTERVAL=300 # the most seconds between two questions to SLURM about the time left
 FOREVER=1000000000
 
 warned=0
@@ -105,7 +106,7 @@ warm() {
 keep_forms() {
     [[ -n $archive ]] || return 0
     # Jobs of an array may get here at once. A full disk must not keep the job from being requeued.
-    if tar -C "$FIREDRAKE_CACHE_DIR" --exclude={./trial,./forms.tar,./progress} -cf "$archive.$job" .; then
+    if tar -C "$FIREDRAKE_CACHE_DIR" --exclude=./forms.tar --exclude=./progress -cf "$archive.$job" .; then
         mv "$archive.$job" "$archive"
     else
         rm -f "$archive.$job"
@@ -138,7 +139,7 @@ await_warning() {
             left=$(seconds_left)
             ((left > notice)) || warned=1
             # The limit may be changed, and SLURM may fail to answer.
-            next_look=$((SECONDS + $(least $((left - notice)) 300)))
+            next_look=$((SECONDS + $(least $((left - notice)) "$LOOK_INTERVAL")))
         fi
         sleep 1 || true
     done
