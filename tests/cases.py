@@ -121,8 +121,8 @@ def complaints(result):
     return [line for line in result.stderr.splitlines() if not line.startswith("parhopf, for ")]
 
 
-def run(script, *arguments, ranks=1, check=True, cwd=None):
+def run(script, *arguments, ranks=1, check=True, cwd=None, timeout=3600):
     line = command(script, *arguments, ranks=ranks)
-    result = subprocess.run(line, env=environment(), capture_output=True, text=True, timeout=3600, cwd=cwd)
+    result = subprocess.run(line, env=environment(), capture_output=True, text=True, timeout=timeout, cwd=cwd)
     assert not check or result.returncode == 0, result.stdout + result.stderr
     return result

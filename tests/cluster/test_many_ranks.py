@@ -9,10 +9,12 @@ import parhopf as ph
 
 pytestmark = [pytest.mark.cluster, pytest.mark.alone]
 
+CELLS = (60, 30, 15)  # about the most that the memory check admits for 64 ranks in 24 GiB
+
 
 def test_64_ranks_agree_with_one(work):
     for ranks in 1, 64:
-        result = run("demos/cgl3d.py", "--output", work / str(ranks), ranks=ranks)
+        result = run("demos/cgl3d.py", "--cells", *CELLS, "--output", work / str(ranks), ranks=ranks, timeout=3 * 3600)
         assert complaints(result) == []
     for name in "steady", "first", "second":
         serial, parallel = (ph.load_branch(work / ranks / name) for ranks in ("1", "64"))
