@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from functools import cache
 from importlib import import_module
 
@@ -37,6 +38,12 @@ def start_firedrake() -> None:
         os.environ.setdefault("FIREDRAKE_TSFC_KERNEL_CACHE_DIR", os.path.join(folder, "tsfc"))
     import_module("firedrake")
     check_scalars(import_module("petsc4py.PETSc").ScalarType)
+
+
+def is_first_rank() -> bool:
+    """This starts no MPI, which a login node may not allow."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi is None or not mpi.Is_initialized() or mpi.COMM_WORLD.rank == 0
 
 
 def check_release(version: str) -> None:

@@ -79,7 +79,7 @@ def firedrake() -> str:
 
 
 def packages() -> str:
-    for name in "ctrlsys", "matplotlib", "scipy", "skimage":
+    for name in "ctrlsys", "matplotlib", "plotly", "scipy", "skimage":
         import_module(name)
     return "present"
 

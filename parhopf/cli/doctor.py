@@ -39,7 +39,7 @@ CHECKS = {
     "Firedrake": Check(
         "firedrake", f"Install Firedrake and a C compiler, and set FIREDRAKE_CACHE_DIR to a writable folder; or {RUN}."
     ),
-    "other packages": Check("packages", "`pip install ctrlsys matplotlib scikit-image scipy`."),
+    "other packages": Check("packages", "`pip install ctrlsys matplotlib plotly scikit-image scipy`."),
     "ParaView export": Check("vtk", "`pip install vtk`.", optional=True),
 }
 

@@ -9,11 +9,11 @@ import sys
 from collections.abc import Sequence
 
 from parhopf._version import __version__
-from parhopf.cli import doctor, export, plot, run, show
-from parhopf.cli.output import is_first_rank
+from parhopf.cli import doctor, export, plot, report, run, show
 from parhopf.errors import ParhopfError
+from parhopf.libraries import is_first_rank
 
-COMMANDS = {"run": run, "show": show, "plot": plot, "export": export, "doctor": doctor}
+COMMANDS = {"run": run, "show": show, "plot": plot, "report": report, "export": export, "doctor": doctor}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,12 +1,8 @@
 """Output that a job makes once, without starting MPI if the command has not."""
 
-import sys
 from contextlib import AbstractContextManager
 
-
-def is_first_rank() -> bool:
-    mpi = sys.modules.get("mpi4py.MPI")
-    return mpi is None or not mpi.Is_initialized() or mpi.COMM_WORLD.rank == 0
+from parhopf.libraries import is_first_rank
 
 
 def say(text: str) -> None:

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import parhopf as ph
-from parhopf.cli.output import is_first_rank, on_all_ranks, say
+from parhopf.cli.output import on_all_ranks, say
 from parhopf.cli.stored import add_point_option, branches_in, chosen_point
 from parhopf.cli.values import allow_negative_numbers, number
 from parhopf.errors import InputError
+from parhopf.libraries import is_first_rank
 
-OF_FIELDS = ("snapshot", "space-time", "isosurface", "movie")
+OF_FIELDS = ("snapshot", "cutaway", "components", "space-time", "isosurface", "movie")
 KINDS = ("diagram", "multipliers", "log-multipliers", "spectrum", *OF_FIELDS)
 
 
@@ -22,11 +23,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("folders", type=Path, nargs="+", metavar="FOLDER", help="a branch, or a folder of branches")
     parser.add_argument("--kind", choices=KINDS, default="diagram", help="the first four need no Firedrake")
     parser.add_argument("--output", type=Path, metavar="FILE", help="by default KIND.png, or movie.gif")
-    parser.add_argument("--x", help="of the diagram: a parameter, an output, norm or period")
+    parser.add_argument(
+        "--x", help="of the diagram: a parameter, an output, period, norm, amplitude, minimum or maximum"
+    )
     parser.add_argument("--y", default="norm", help="likewise")
     add_point_option(parser)
     parser.add_argument("--component", type=int, default=0, metavar="N")
-    parser.add_argument("--phase", type=number, default=0.0, help="of a snapshot or isosurface, in periods")
+    parser.add_argument("--phase", type=number, default=0.0, help="of a picture at one time, in periods")
 
 
 def execute(args: Namespace) -> int:
@@ -56,9 +59,9 @@ def _write(args: Namespace, path: Path) -> None:
 
 
 def _drawn(args: Namespace) -> Any:
-    """The axes."""
+    """The axes, or the figure."""
     if args.kind == "diagram":
-        return ph.plot_diagram(branches_in(args.folders), x=args.x, y=args.y, labels=True)
+        return ph.plot_diagram(branches_in(args.folders), x=args.x, y=args.y, component=args.component, labels=True)
     point = chosen_point(args.folders[0], args, with_fields=args.kind in OF_FIELDS)
     if args.kind == "spectrum":
         return ph.plot_spectrum(point)
@@ -67,6 +70,8 @@ def _drawn(args: Namespace) -> Any:
     if args.kind == "space-time":
         return ph.plot_space_time(point, component=args.component)
     time = args.phase * getattr(point, "period", 0.0)
-    if args.kind == "snapshot":
-        return ph.plot_snapshot(point, time, component=args.component)
+    if args.kind == "components":
+        return ph.plot_components(point, time)
+    if args.kind in ("snapshot", "cutaway"):
+        return ph.plot_snapshot(point, time, component=args.component, cutaway=args.kind == "cutaway")
     return ph.plot_isosurface(point, time, component=args.component)

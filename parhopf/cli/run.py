@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 import parhopf as ph
-from parhopf.cli.output import is_first_rank, on_all_ranks, say
+from parhopf.cli.output import on_all_ranks, say
 from parhopf.cli.values import allow_negative_numbers, assignment, count, number, seconds, tag
 from parhopf.errors import RESUME_STATUS, InputError
+from parhopf.libraries import is_first_rank
 
 BYTES_PER_UNKNOWN = 2500  # the least that a mesh, its matrices and an eigensolver take
 

@@ -2,42 +2,19 @@
 
 from __future__ import annotations
 
-import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from parhopf.errors import InputError, StorageError
+from parhopf.errors import InputError
 from parhopf.results.branch import Branch
 
 
 def branches_in(folders: list[Path]) -> dict[str, Branch[Any]]:
     """By name. Each folder is a branch, or holds branches."""
-    from parhopf.storage.files import TABLE
-    from parhopf.storage.reading import load_branch
+    from parhopf.storage.reading import branch_folders, load_branch
 
-    def natural(table: Path) -> list[str]:
-        return [part.zfill(9) if part.isdecimal() else part for part in re.split(r"(\d+)", table.parent.name)]
-
-    found: list[Path] = []
-    for folder in folders:
-        if folder.name == TABLE:
-            folder = folder.parent
-        tables = [folder / TABLE]
-        if not tables[0].exists():
-            tables = sorted(folder.glob(f"*/{TABLE}"), key=natural)
-        if not tables:
-            raise StorageError(
-                f"There is no branch in {folder}, or in a folder of it. Give the folder that was the output."
-            )
-        found += [table.parent for table in tables]
-    names = [folder.resolve().name for folder in found]
-    branches = {}
-    for name, folder in zip(names, found, strict=True):
-        # Where names repeat, the path tells them apart.
-        label = name if names.count(name) == 1 else str(folder)
-        branches[label] = load_branch(folder)
-    return branches
+    return {name: load_branch(folder) for name, folder in branch_folders(folders).items()}
 
 
 def add_point_option(parser: ArgumentParser) -> None:

@@ -16,7 +16,7 @@ from parhopf.continuation.events.filling import Step
 from parhopf.continuation.events.origin import Origin
 from parhopf.continuation.signals import received_signal
 from parhopf.continuation.stepper import Stepper
-from parhopf.continuation.system import Node, analyse, point_of, spectrum_of
+from parhopf.continuation.system import Node, analyse, departure_from, point_of, spectrum_of
 from parhopf.errors import CapacityError, ConvergenceError
 from parhopf.failures import numerical_failures
 from parhopf.parallel import failing_together, watching_for_lone_failures
@@ -59,6 +59,8 @@ class _Run:
     def branch(self) -> Branch[Any]:
         history = self._history
         name = self._start.system.name
+        if self._origin and history.origin is None:
+            history.origin = departure_from(self._origin, self._start)
         self._print(table_header(name, self._start.system.shown))
         for number, point in enumerate(history.points):
             self._print(table_row(number, point))
@@ -70,7 +72,7 @@ class _Run:
             self._ranks.warn(f"{history.stop.message} The branch holds the {len(history.points)} points before.")
         if warning := uncertainty_warning(history.points, name, self._doubts):
             self._ranks.warn(warning)
-        return Branch(history.points, name, history.stop)
+        return history.branch(name)
 
     def _stops_again(self) -> bool:
         """If a callback ended the stored branch, ask the present one about that last step."""

@@ -15,12 +15,15 @@ from parhopf.failures import numerical_failures
 from parhopf.linear.vectors import BlockVector
 from parhopf.parallel import Ranks
 from parhopf.results.branch import Stop
-from parhopf.results.points import PAIRED, Degeneracy, Kind, Point
+from parhopf.results.measures import Measures, Station, difference_quotients, key_of
+from parhopf.results.points import PAIRED, Degeneracy, Kind, Point, station_of, with_slopes
 
 if TYPE_CHECKING:
     from parhopf.continuation.arc import Arc
 
 T = TypeVar("T")
+
+NUDGE = 1e-6  # the step of a difference quotient along the tangent, relative to the span
 
 
 @dataclass(eq=False)
@@ -112,6 +115,9 @@ class Points(Protocol):
     """Between nodes and what users get."""
 
     def point(self, node: Node) -> Point: ...
+
+    def measures(self, x: BlockVector) -> Measures:
+        """Those that a point with this state would have."""
 
     def node(self, point: Point, system: System) -> Node:
         """The inverse, without the spectrum: in this system, or in one like it that suits the point."""
@@ -250,7 +256,22 @@ def analyse(*nodes: Node) -> None:
 
 
 def point_of(node: Node) -> Point:
-    return node.system.points.point(node)
+    """Its slopes are taken from behind, since an amplitude has a corner where a branch ends in a Hopf point."""
+    point = node.system.points.point(node)
+    nudge = NUDGE * node.system.controls.span
+    behind = node.system.points.measures(node.ahead(-nudge))
+    return with_slopes(point, difference_quotients(behind, station_of(point).values, nudge))
+
+
+def departure_from(event: Point, start: Node) -> Station:
+    """Where and in which direction a branch leaves a bifurcation."""
+    nudge = NUDGE * start.system.controls.span
+    values = dict(start.system.points.measures(start.x))
+    slopes = difference_quotients(values, start.system.points.measures(start.ahead(nudge)), nudge)
+    # The new branch's own discretisation has the bifurcation a little elsewhere.
+    if (name := start.system.name) in event.parameters:
+        values[key_of("parameter", name)] = event.parameters[name]
+    return Station(values, slopes)
 
 
 def expected_change(node: Node) -> float:

@@ -13,13 +13,15 @@ from parhopf.continuation.newton.linear_step import Effort
 from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Ending, Limit, Node, System, spectrum_of
 from parhopf.curves.critical_orbits import ANGLE, FORCE, LARGEST_FORCE, CriticalOrbits
+from parhopf.linear.vectors import BlockVector
 from parhopf.multipliers.critical import critical_mode
 from parhopf.multipliers.twisted import transferred_mode
 from parhopf.orbits.adaptation import OrbitAdaptation
 from parhopf.orbits.limits import NEAR_HOPF, Amplitude, PeriodBlowUp
-from parhopf.orbits.points import family_for, orbit_distance, orbit_of, stored_node
+from parhopf.orbits.points import family_for, orbit_distance, orbit_numbers, orbit_of, stored_node
 from parhopf.orbits.system import FLAT_SLOPE, unsteered
 from parhopf.results.branch import Stop
+from parhopf.results.measures import Measures, measures_in
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Kind, Point, fields_of, with_fields
 from parhopf.schemes.scheme import Scheme
@@ -104,6 +106,9 @@ class OrbitCurvePoints:
         fields = fields_of(orbit)
         scalars = np.append(fields.tangent_scalars, self.equations.base.family.scalars(node.x)[ANGLE])
         return with_fields(orbit, replace(fields, tangent_scalars=scalars))
+
+    def measures(self, x: BlockVector) -> Measures:
+        return measures_in(orbit_numbers(self.equations.base, x))
 
     def node(self, point: Point, system: System) -> Node:
         assert isinstance(point, Orbit)

@@ -9,12 +9,14 @@ from parhopf.continuation.newton.corrector import Corrector
 from parhopf.continuation.newton.linear_step import Effort
 from parhopf.continuation.system import Ending, Limit, Node, System, spectrum_of
 from parhopf.curves.codimension_two import CodimensionTwo
+from parhopf.linear.vectors import BlockVector
 from parhopf.results.branch import Stop
+from parhopf.results.measures import Measures, measures_in
 from parhopf.results.points import Point
 from parhopf.results.steady_state import SteadyState
 from parhopf.steady.critical import LARGEST_FORCE, Critical, CriticalPoints
 from parhopf.steady.extended import ExtendedEquation
-from parhopf.steady.points import marked, steady_distance, steady_state, stored_tangent
+from parhopf.steady.points import marked, steady_distance, steady_numbers, steady_state, stored_tangent
 from parhopf.steady.system import SteadyAdaptation, SteadySpectra
 
 VANISHED_FREQUENCY = 1e-3  # relative to that at the start of a curve
@@ -69,6 +71,9 @@ class SteadyCurvePoints:
         critical = spectrum.nearest_axis(CRITICAL_COUNTS[node.degeneracy])
         reliable = spectrum.is_sure(critical) and not node.doubtful
         return replace(point, index=spectrum.index_without(critical), reliable=reliable)
+
+    def measures(self, x: BlockVector) -> Measures:
+        return measures_in(steady_numbers(self.equations.base, x) | {"frequency": self.equations.frequency(x) or None})
 
     def node(self, point: Point, system: System) -> Node:
         x = self.equations.move_to(Critical.of(point))

@@ -5,10 +5,14 @@ Firedrake numbers unknowns by partition, so files identify them by position inst
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from functools import cached_property
+
 import firedrake as fd
 import numpy as np
 from finat.ufl import TensorProductElement
 from firedrake.embedding import get_embedding_dg_element
+from mpi4py import MPI
 
 from parhopf.arrays import Array
 from parhopf.mesh.fields import fill, to_array
@@ -32,10 +36,30 @@ class NodalPart:
 
     def to_nodes(self, values: Array) -> Array:
         """One row of components for each row of `positions`."""
-        return _transferred(values, self._space, self._nodal).reshape(-1, self.components)
+        if self._nodal is not self._space:
+            values = self._embedding(values)
+        return values.reshape(-1, self.components)
 
     def from_nodes(self, values: Array) -> Array:
-        return _transferred(values.ravel(), self._nodal, self._space)
+        if self._nodal is self._space:
+            return values.ravel()
+        return _Projection(self._nodal, self._space)(values.ravel())
+
+    @cached_property
+    def _embedding(self) -> _Projection:
+        return _Projection(self._space, self._nodal)
+
+
+class _Projection:
+    """In L2, between arrays of unknowns. It keeps its factorisation."""
+
+    def __init__(self, source: fd.FunctionSpace, target: fd.FunctionSpace) -> None:
+        self._source = fd.Function(source)
+        self._projector = fd.Projector(self._source, target, solver_parameters=EXACT_PROJECTION)
+
+    def __call__(self, values: Array) -> Array:
+        fill(self._source, values)
+        return to_array(self._projector.project())
 
 
 class NodeTable:
@@ -53,6 +77,10 @@ class NodeTable:
             stacks.append(values.reshape(len(fields), len(part.positions), part.components))
         return stacks
 
+    def by_component(self, fields: Array) -> list[Array]:
+        """A stack of fields as one array (fields, nodes) for each scalar component."""
+        return [stack[:, :, column] for stack in self.split(fields) for column in range(stack.shape[2])]
+
     def join(self, stacks: list[Array]) -> Array:
         """The inverse of `split`."""
         pieces = []
@@ -60,6 +88,13 @@ class NodeTable:
             values = np.array([part.from_nodes(u) for u in stack])
             pieces.append(values.reshape(len(stack), part.size))
         return self._ordering.joined(pieces)
+
+
+def extremes_of(components: Iterable[Array], comm: MPI.Intracomm) -> dict[str, tuple[float, ...]]:
+    """The `minimum` and the `maximum` of each component's values, over the ranks."""
+    bounds = np.array([[-values.min(initial=np.inf), values.max(initial=-np.inf)] for values in components])
+    comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MAX)
+    return {"minimum": tuple((-bounds[:, 0]).tolist()), "maximum": tuple(bounds[:, 1].tolist())}
 
 
 def has_point_values(space: fd.FunctionSpace) -> bool:
@@ -88,10 +123,3 @@ def _positions(space: fd.FunctionSpace) -> Array:
     positions = fd.Function(fd.VectorFunctionSpace(mesh, element)).assign(np.finfo(float).max)
     fd.assemble(fd.interpolate(x, positions.function_space(), access=fd.MIN), tensor=positions)
     return to_array(positions).reshape(-1, mesh.geometric_dimension)
-
-
-def _transferred(values: Array, source: fd.FunctionSpace, target: fd.FunctionSpace) -> Array:
-    if source is target:
-        return values
-    function = fill(fd.Function(source), values)
-    return to_array(fd.project(function, target, solver_parameters=EXACT_PROJECTION))

@@ -1,26 +1,33 @@
-"""A curve or a surface as a bounded number of segments or triangles, which is all that a picture brings to one rank.
+"""A component on a bounded number of segments or triangles, which is all that a picture brings to one rank.
 
-Corners that fall into one box of a grid are merged; see Rossignac and Borrel, Multi-resolution 3D approximations for
-rendering complex scenes (1993).
+Where a mesh has too many corners, those in one box of a grid are merged; see Rossignac and Borrel, Multi-resolution 3D
+approximations for rendering complex scenes (1993).
 """
 
 from __future__ import annotations
 
 import firedrake as fd
 import numpy as np
-from scipy.spatial import Delaunay
+import scipy.sparse as sparse
 
 from parhopf.arrays import Array
-from parhopf.mesh.fields import bounding_box
-from parhopf.mesh.sampling import component_of
-from parhopf.parallel import summed_by_group
+from parhopf.mesh.cuts import Pieces, cutaway, section, whole_mesh
+from parhopf.mesh.lattice import Lattice
+from parhopf.parallel import summed, summed_by_group
 
-BOXES = {1: 1000, 2: 60}  # along the longest side, for a curve and for a surface
-MOST_DIVISIONS = 3  # of a cell's edge
+FINEST_GRID = 2**20  # boxes along a side; three such numbers fit into one integer
+RIM_WEIGHT = 1e6  # of a corner on the boundary among those that it is merged with, so that the outline stays
 
 
 class Patches:
     """Those of the mesh that holds one component, on every rank.
+
+    Parameters
+    ----------
+    most
+        The number of points that they may have.
+    plane
+        The axis and the height at which a body is cut. Without one it is seen as a cutaway.
 
     Attributes
     ----------
@@ -28,50 +35,65 @@ class Patches:
         The corners, one a row; and for each segment or triangle, the numbers of its corners.
     """
 
-    def __init__(self, space: fd.FunctionSpace, component: int) -> None:
-        self._field = fd.Function(space)
-        mesh, scalar = component_of(self._field, component)
-        self._comm = comm = mesh.comm
-        degrees = [part.ufl_element().embedded_superdegree for part in (*space, mesh.coordinates.function_space())]
-        degree = min(max(np.max(each) for each in degrees), MOST_DIVISIONS)
-        family = "DG" if mesh.ufl_cell().is_simplex else "DQ"
-        cells = fd.FunctionSpace(mesh, family, int(degree), variant="equispaced")
-        self._values = fd.Function(cells)
-        self._interpolator = fd.get_interpolator(fd.interpolate(scalar, cells))
+    def __init__(
+        self, space: fd.FunctionSpace, component: int, most: int, plane: tuple[int, float] | None = None
+    ) -> None:
+        self._lattice = lattice = Lattice(space, component, most)
+        self._comm = comm = lattice.comm
+        pieces = _visible(lattice, plane)
+        count, corners, _ = pieces.weights.shape
+        if lattice.is_discontinuous and summed(comm, count * corners) <= 6 * most:
+            numbers = np.arange(count * corners) + (comm.exscan(count * corners) or 0)
+            total = summed(comm, count * corners)
+        else:
+            numbers, total = self._clusters(pieces.at_corners(lattice.positions), most)
 
-        positions = np.column_stack(
-            [self._values.interpolate(x).dat.data_ro.copy() for x in fd.SpatialCoordinate(mesh)]
-        )
-        low, high = bounding_box(mesh)
-        # The odd offset keeps the nodes of a regular mesh off the sides of the boxes.
-        boxes = np.floor((positions - low) / (high - low).max() * BOXES[mesh.topological_dimension] + 0.4321)
-        keys = (boxes @ 2000.0 ** np.arange(len(low))).astype(np.int64)
-        occupied = np.unique(np.concatenate(comm.allgather(np.unique(keys))))
-        self._corners = np.searchsorted(occupied, keys)
-        self._counts = summed_by_group(comm, np.ones(len(keys)), self._corners, len(occupied))
-        self.points = np.column_stack([self._merged(coordinate) for coordinate in positions.T])
+        weights = np.ones(len(numbers))
+        if plane or lattice.dimension < 3:
+            weights[pieces.at_corners(lattice.on_boundary.astype(float)).ravel() > 0.999] = RIM_WEIGHT
+        weights /= summed_by_group(comm, weights, numbers, total)[numbers]
+        self._means = _mean_matrix(pieces, numbers, weights, (total, len(lattice.positions)))
+        self.points: Array = summed(comm, self._means @ lattice.positions)
 
-        own = cells.cell_node_map().values[:, _subdivision(cells)].reshape(-1, mesh.topological_dimension + 1)
-        simplices = np.unique(np.sort(self._corners[own], axis=1), axis=0)
+        simplices = np.unique(np.sort(numbers.reshape(count, corners), axis=1), axis=0)
         simplices = simplices[np.all(np.diff(simplices, axis=1) > 0, axis=1)]
-        self.simplices = np.unique(np.vstack(comm.allgather(simplices)), axis=0)
+        self.simplices: Array = np.unique(np.vstack(comm.allgather(simplices)), axis=0)
 
     def __call__(self, state: fd.Function) -> Array:
         """The component at the points."""
-        for own, given in zip(self._field.dat, state.dat, strict=True):
-            own.data_wo[...] = given.data_ro
-        self._interpolator.assemble(tensor=self._values)
-        return self._merged(self._values.dat.data_ro)
+        return summed(self._comm, self._means @ self._lattice(state))
 
-    def _merged(self, values: Array) -> Array:
-        return summed_by_group(self._comm, values, self._corners, len(self._counts)) / self._counts
+    def _clusters(self, corners: Array, most: int) -> tuple[Array, int]:
+        """The number of each corner's box, on the finest grid of which few enough boxes are occupied; and how many."""
+        low, high = self._lattice.box
+        sides = np.maximum(high - low, 1e-9 * (high - low).max())
+        shares = (corners.reshape(-1, len(low)) - low) / sides
+        boxes = float(FINEST_GRID)
+        while True:
+            # The odd offset keeps the nodes of a regular mesh off the sides of the boxes.
+            places = np.floor(shares * boxes + 0.4321).astype(np.int64)
+            keys = places @ (FINEST_GRID + 1) ** np.arange(len(low))
+            own = np.unique(keys)
+            if self._comm.allreduce(len(own), max) <= most:
+                occupied = self._comm.allreduce(own, np.union1d)
+                if len(occupied) <= most:
+                    return np.searchsorted(occupied, keys), len(occupied)
+            boxes = min(0.85 * boxes, most ** (1 / (corners.shape[1] - 1)) * 2)
 
 
-def _subdivision(cells: fd.FunctionSpace) -> Array:
-    """The segments or triangles between the nodes of one cell."""
-    functionals = cells.finat_element.fiat_equivalent.dual_basis()
-    nodes = np.array([next(iter(functional.get_point_dict())) for functional in functionals])
-    if nodes.shape[1] == 1:
-        order = np.argsort(nodes[:, 0])
-        return np.column_stack([order[:-1], order[1:]])
-    return Delaunay(nodes).simplices
+def _visible(lattice: Lattice, plane: tuple[int, float] | None) -> Pieces:
+    if lattice.dimension < 3:
+        return whole_mesh(lattice)
+    if plane:
+        return section(lattice, *plane)
+    return cutaway(lattice)
+
+
+def _mean_matrix(pieces: Pieces, numbers: Array, weights: Array, shape: tuple[int, int]) -> sparse.csr_array:
+    """From this rank's nodes to its share of the points' values, for corners with these numbers and weights."""
+    by_corner = (*pieces.weights.shape[:2], 1)
+    entries = weights.reshape(by_corner) * pieces.weights
+    rows = np.broadcast_to(numbers.reshape(by_corner), entries.shape)
+    columns = np.broadcast_to(pieces.nodes[:, None], entries.shape)
+    used = entries != 0
+    return sparse.csr_array((entries[used], (rows[used], columns[used])), shape=shape)

@@ -18,9 +18,14 @@ from parhopf.mesh.parts import Expression, part_of
 CELL_TOLERANCE = 1e-3  # how far outside a cell, in its widths, a point still counts as inside; Firedrake allows 0.5
 
 
+def count_components(space: fd.FunctionSpace) -> int:
+    """The scalar ones, of all parts."""
+    return sum(part.value_size for part in space)
+
+
 def mesh_of(space: fd.FunctionSpace, component: int) -> fd.MeshGeometry:
     """That on which a scalar component lives."""
-    count = sum(part.value_size for part in space)
+    count = count_components(space)
     if not (isinstance(component, Integral) and 0 <= component < count):
         raise InputError(f"component must be one of 0 to {count - 1}, not {component!r}.")
     return space[part_of(space, component)[0]].mesh()

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from parhopf.arrays import Array
 from parhopf.continuation.scaling import scaled_at
 from parhopf.continuation.system import Node, System
 from parhopf.forms.parameters import Values
+from parhopf.linear.vectors import BlockVector
 from parhopf.multipliers.spectra import multipliers_of
 from parhopf.orbits.hopf import first_harmonic
 from parhopf.orbits.time_mesh import time_errors
@@ -18,6 +21,7 @@ from parhopf.results.fields import Fields
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import fields_of, with_fields
 from parhopf.spacetime.equations import SpaceTime, spacetime_of
+from parhopf.spacetime.extremes import orbit_extremes
 from parhopf.spacetime.family import Family
 
 
@@ -29,12 +33,9 @@ def orbit_of(node: Node) -> Orbit:
     p = family.parameters(x)
     node = replace(node, doubtful=node.doubtful or family.conditions.leaks(p))
 
-    norms = system.slices.component_norms(x.fields)
-    state = equation.to_user(equation.cleaned(x.fields, norms))
+    state = _user_slices(system, x)
     tangent = equation.to_user(node.tangent.fields)
     fields = Fields(family.problem, state, tangent, node.tangent.border, state[:0], equation.scales, system.scheme)
-    outputs = list(map(equation.outputs, x.fields, system.slices.instants(x)))
-    mean_outputs = system.grid.mean(np.reshape(outputs, (len(x.fields), len(equation.functionals))))
 
     frequency = None
     time_error = 0.0
@@ -49,22 +50,45 @@ def orbit_of(node: Node) -> Orbit:
         multiplier_error = node.spectrum.error
 
     orbit = Orbit(
-        parameters=p,
         parameter_name=family.name,
-        norm=float(np.linalg.norm(equation.scales.sizes * norms * (norms >= NEGLIGIBLE_NORM))),
-        outputs=dict(zip(equation.functionals, mean_outputs.tolist(), strict=True)),
         frequency=frequency,
         conditions=family.conditions.names,
         without=family.conditions.without,
         free=tuple(node.system.shown),
-        period=node.parameter if family.varies_period else family.period(x),
         multipliers=multipliers,
         multiplier_error=multiplier_error,
         time_error=time_error,
         scheme=system.scheme,
+        **orbit_numbers(system, x),
         **node.verdict(),
     )
     return with_fields(orbit, fields)
+
+
+def orbit_numbers(system: SpaceTime, x: BlockVector) -> dict[str, Any]:
+    """The attributes of an orbit that follow from its state alone."""
+    family = system.family
+    equation = system.equation
+    outputs = list(map(equation.outputs, x.fields, system.slices.instants(x)))
+    mean_outputs = system.grid.mean(np.reshape(outputs, (len(x.fields), len(equation.functionals))))
+    return {
+        "parameters": family.parameters(x),
+        "period": x.last if family.varies_period else family.period(x),
+        "norm": _user_norm(system, x.fields),
+        "amplitude": _user_norm(system, system.slices.oscillation(x.fields)),
+        "outputs": dict(zip(equation.functionals, mean_outputs.tolist(), strict=True)),
+        **orbit_extremes(equation.space, system.grid, _user_slices(system, x)),
+    }
+
+
+def _user_slices(system: SpaceTime, x: BlockVector) -> Array:
+    norms = system.slices.component_norms(x.fields)
+    return system.equation.to_user(system.equation.cleaned(x.fields, norms))
+
+
+def _user_norm(system: SpaceTime, stack: Array) -> float:
+    norms = system.slices.component_norms(stack)
+    return float(np.linalg.norm(system.equation.scales.sizes * norms * (norms >= NEGLIGIBLE_NORM)))
 
 
 def family_for(family: Family, orbit: Orbit) -> Family:

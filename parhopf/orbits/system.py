@@ -9,13 +9,15 @@ from parhopf.continuation.newton.corrector import Corrector
 from parhopf.continuation.newton.linear_step import Effort
 from parhopf.continuation.system import Node, System, spectrum_of
 from parhopf.errors import ConvergenceError
+from parhopf.linear.vectors import BlockVector
 from parhopf.multipliers.critical import critical_direction, pinpointed
 from parhopf.multipliers.stability import Stability, stability_of
 from parhopf.multipliers.twin import is_sampled
 from parhopf.orbits.adaptation import OrbitAdaptation
 from parhopf.orbits.limits import PeriodBlowUp, ShrinkingOrbits
-from parhopf.orbits.points import family_for, orbit_distance, orbit_of, stored_node
+from parhopf.orbits.points import family_for, orbit_distance, orbit_numbers, orbit_of, stored_node
 from parhopf.orbits.time_mesh import MOST_SLICES, may_be_near_pitchfork
+from parhopf.results.measures import Measures, measures_in
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Kind, Point, fields_of
 from parhopf.schemes.scheme import Scheme
@@ -78,6 +80,9 @@ class OrbitPoints:
 
     def point(self, node: Node) -> Orbit:
         return orbit_of(node)
+
+    def measures(self, x: BlockVector) -> Measures:
+        return measures_in(orbit_numbers(self.equations, x))
 
     def node(self, point: Point, system: System) -> Node:
         assert isinstance(point, Orbit)

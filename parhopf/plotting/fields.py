@@ -5,20 +5,23 @@ A `source` is a Function, a steady state, an orbit, a trajectory's end, or `lab_
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from parhopf.arrays import Array
 from parhopf.errors import InputError
 from parhopf.mesh.fields import bounding_box
 from parhopf.mesh.patches import Patches
-from parhopf.mesh.sampling import Sampler, grid_lines, mesh_of
+from parhopf.mesh.sampling import Sampler, count_components, grid_lines, mesh_of
 from parhopf.plotting.axes import new_axes
+from parhopf.plotting.labels import add_legend
 from parhopf.plotting.source import Source
-from parhopf.plotting.views import AXES, COLOURS, extended_axes, is_bent, view_of
+from parhopf.plotting.views import AXES, COLOURS, extended_axes, is_bent, label_of, limits_of, view_of
 
 # The label of an axis, the places along it, and what gives the values of a state there.
 Path = tuple[str, Array, Callable[[Any], Array]]
@@ -30,18 +33,46 @@ def plot_snapshot(
     *,
     component: int = 0,
     plane: tuple[str, float] | None = None,
+    cutaway: bool = False,
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One component at one time: a curve in 1D, colours in 2D, and in 3D colours on a `plane`.
+    """One component at one time, on its mesh: a graph in 1D, and otherwise colours.
 
-    The plane is like ``("y", 0.5)``; by default z is that of the middle. A bent curve or surface is drawn itself, in
-    colours; if it lies in 3D, `ax` must be 3D axes.
+    Parameters
+    ----------
+    plane
+        Where a body is cut, like ``("y", 0.5)``; by default z is that of the middle.
+    cutaway
+        Show a body whole instead, with one corner cut away.
+    label
+        The component's name.
+    ax
+        For a cutaway, or a curve or surface that lies in 3D, they must be 3D axes.
     """
     state = Source(source).at(time)
-    view = view_of(state.function_space(), component, plane)
-    ax = ax or new_axes(view.projection)
-    view.draw(ax, view.sample(state))
+    view = view_of(state.function_space(), component, plane, cutaway)
+    ax = view.checked(ax or new_axes(view.projection))
+    values = view.sample(state)
+    view.draw(ax, values, limits_of(values), label_of(component, label))
     return ax
+
+
+def plot_components(source: Any, time: float = 0.0, *, labels: Sequence[str] | None = None) -> Figure:
+    """A snapshot of each scalar component, of all parts of a mixed space; bodies as cutaways. `labels` names them."""
+    state = Source(source).at(time)
+    count = count_components(state.function_space())
+    if labels is not None and len(labels) != count:
+        raise InputError(f"There are {count} scalar components, and {len(labels)} labels.")
+    columns = math.ceil(count / math.ceil(count / 3))
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(4.6 * columns, 3.6 * rows), layout="constrained")
+    for component in range(count):
+        view = view_of(state.function_space(), component, None, cutaway=True)
+        ax = figure.add_subplot(rows, columns, component + 1, projection=view.projection)
+        values = view.sample(state)
+        view.draw(ax, values, limits_of(values), label_of(component, labels[component] if labels else None))
+    return figure
 
 
 def plot_space_time(
@@ -50,31 +81,34 @@ def plot_space_time(
     duration: float | None = None,
     component: int = 0,
     line: tuple[Sequence[float], Sequence[float]] | None = None,
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """One component along a line, over a period or a `duration`.
 
     `line` gives its two ends; by default it runs along x through the middle of the mesh. A bent curve in the plane
-    is followed by its angle.
+    is followed by its angle. `label` is the component's name.
     """
     states = Source(source)
     ax = ax or new_axes()
-    times = states.times(duration, 81)
+    times = states.times(duration, 161)
     space = states.at(0.0).function_space()
     if is_bent(mesh_of(space, component)):
-        label, along, sample = _around_curve(space, component)
+        place, along, sample = _around_curve(space, component)
     else:
-        label, along, sample = _along_line(space, component, line)
-    image = ax.pcolormesh(along, times, [sample(states.at(time)) for time in times], shading="gouraud", cmap=COLOURS)
-    ax.figure.colorbar(image, ax=ax, label=f"u[{component}]")
-    ax.set(xlabel=label, ylabel="t")
+        place, along, sample = _along_line(space, component, line)
+    values = np.array([sample(states.at(time)) for time in times])
+    image = ax.pcolormesh(along, times, values, shading="gouraud", cmap=COLOURS, rasterized=True)
+    image.set_clim(*limits_of(values))
+    ax.figure.colorbar(image, ax=ax, label=label_of(component, label))
+    ax.set(xlabel=place, ylabel="t")
     return ax
 
 
 def _along_line(space: Any, component: int, line: Sequence[Sequence[float]] | None) -> Path:
     mesh = mesh_of(space, component)
     box = bounding_box(mesh)
-    axis = extended_axes(mesh)[0]
+    axis = extended_axes(box)[0]
     if line:
         ends = np.array(line, float)
     else:
@@ -89,7 +123,7 @@ def _along_line(space: Any, component: int, line: Sequence[Sequence[float]] | No
 
 
 def _around_curve(space: Any, component: int) -> Path:
-    patches = Patches(space, component)
+    patches = Patches(space, component, 500)
     points = patches.points
     if points.shape[1] == 3:
         raise InputError("No straight line lies in this surface or curve. Use plot_snapshot or save_movie.")
@@ -133,7 +167,8 @@ def plot_isosurface(
         ax.set(**{f"{axis}label": axis, f"{axis}lim": (line[0], line[-1])})
     ax.set_box_aspect([np.ptp(line) for line in lines])
     ax.locator_params(nbins=3)
-    ax.legend(fontsize="small")
+    handles, names = ax.get_legend_handles_labels()
+    add_legend(ax, list(zip(names, handles, strict=True)))
     return ax
 
 

@@ -16,7 +16,7 @@ from parhopf.errors import InputError
 from parhopf.parallel import failing_together
 from parhopf.plotting.axes import new_axes
 from parhopf.plotting.source import Source
-from parhopf.plotting.views import Redraw, view_of
+from parhopf.plotting.views import Redraw, label_of, limits_of, view_of
 from parhopf.problem.problem import discrete_of
 from parhopf.progress import reported
 
@@ -30,6 +30,8 @@ def save_movie(
     frames: int = 40,
     component: int = 0,
     plane: tuple[str, float] | None = None,
+    cutaway: bool = False,
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """`plot_snapshot` of an orbit or a lab frame, over a period or a `duration`. All ranks must call this.
@@ -43,10 +45,10 @@ def save_movie(
     if path.suffix.lower() != ".gif" and not FFMpegWriter.isAvailable():
         raise InputError(f"Writing {path.name} needs the program ffmpeg. Install it, or name a .gif.")
     times = states.times(duration, frames, endpoint=False)
-    view = view_of(states.at(0.0).function_space(), component, plane)
-    ax = ax or new_axes(view.projection)
+    view = view_of(states.at(0.0).function_space(), component, plane, cutaway)
+    ax = view.checked(ax or new_axes(view.projection))
     values = np.array([view.sample(states.at(time)) for time in times])
-    redraw = view.draw(ax, values[0], (np.nanmin(values), np.nanmax(values)))
+    redraw = view.draw(ax, values[0], limits_of(values), label_of(component, label))
     world = discrete_of(source.problem).ranks.world
     with failing_together(world):
         if world.rank == 0:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from parhopf.arrays import Array
 from parhopf.errors import InputError
 from parhopf.plotting.axes import new_axes
+from parhopf.plotting.labels import add_label
 
 
 def plot_multipliers(source: Any, *, log: bool = False, ax: Axes | None = None) -> Axes:
@@ -21,7 +22,7 @@ def plot_multipliers(source: Any, *, log: bool = False, ax: Axes | None = None) 
     values = _values(source, "multipliers")
     ax = ax or new_axes()
     moduli = abs(values)
-    outside = moduli > 1 + max(1e-6, 2 * (getattr(source, "multiplier_error", None) or getattr(source, "error", 0.0)))
+    outside = outside_circle(values, getattr(source, "multiplier_error", None) or getattr(source, "error", 0.0))
     if log:
         ax.axhline(0.0, color="0.6", linewidth=1)
         with np.errstate(divide="ignore"):
@@ -36,10 +37,8 @@ def plot_multipliers(source: Any, *, log: bool = False, ax: Axes | None = None) 
         along = moduli[far][np.round(np.angle(values[far]), 1) == angle]
         place = 2 * np.exp(1j * angle)
         label = f"{along.max():.3g}" + f" and {len(along) - 1} more" * (len(along) > 1)
-        ax.plot(place.real, place.imag, marker=(3, 0, np.degrees(angle) - 90), markersize=9, color="C3")
-        ax.annotate(
-            label, (place.real, place.imag), xytext=(0, 8), textcoords="offset points", ha="center", size="small"
-        )
+        ax.plot(place.real, place.imag, marker=(3, 0, np.degrees(angle) - 90), markersize=8, linestyle="", color="C3")
+        add_label(ax, label, (place.real, place.imag))
     ax.set(xlabel="Re multiplier", ylabel="Im multiplier", aspect="equal")
     ax.margins(0.12)
     return ax
@@ -50,9 +49,17 @@ def plot_spectrum(source: Any, *, ax: Axes | None = None) -> Axes:
     values = _values(source, "eigenvalues")
     ax = ax or new_axes()
     ax.axvline(0.0, color="0.6", linewidth=1)
-    _dots(ax, values, values.real > 1e-8 * abs(values).min())
+    _dots(ax, values, right_of_axis(values))
     ax.set(xlabel="Re eigenvalue", ylabel="Im eigenvalue")
     return ax
+
+
+def outside_circle(multipliers: Array, error: float) -> Array:
+    return abs(multipliers) > 1 + max(1e-6, 2 * error)
+
+
+def right_of_axis(eigenvalues: Array) -> Array:
+    return eigenvalues.real > 1e-8 * abs(eigenvalues).min(initial=np.inf)
 
 
 def _values(source: Any, name: str) -> Array:

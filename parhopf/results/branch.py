@@ -7,9 +7,10 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Generic, Literal, get_args, overload
+from typing import Any, Generic, Literal, get_args, overload
 
 from parhopf.errors import InputError, ParhopfWarning
+from parhopf.results.measures import Station
 from parhopf.results.points import Degeneracy, Kind, P, Point, value_of
 from parhopf.results.table import free_parameters, html_table, table_header, table_row
 
@@ -43,12 +44,16 @@ UNFINISHED = Stop("unfinished", "The run has not finished. Run it again with the
 
 @dataclass
 class History:
-    """Everything needed to show a branch, or to go on with it."""
+    """Everything needed to show a branch, or to go on with it. It leaves its `origin`, which is none of its points."""
 
     points: list[Point] = field(default_factory=list)
     steps: int = 0
     next_step: float = 0.0
     stop: Stop = UNFINISHED
+    origin: Station | None = None
+
+    def branch(self, parameter_name: str) -> Branch[Any]:
+        return Branch(self.points, parameter_name, self.stop, self.origin)
 
 
 class Branch(Sequence[P], Generic[P]):
@@ -66,8 +71,9 @@ class Branch(Sequence[P], Generic[P]):
         The same as a sentence.
     """
 
-    def __init__(self, points: Sequence[P], parameter_name: str, stop: Stop) -> None:
+    def __init__(self, points: Sequence[P], parameter_name: str, stop: Stop, origin: Station | None = None) -> None:
         self._points = tuple(points)
+        self._origin = origin
         self.parameter_name: str = parameter_name
         self.stop_reason: str = stop.reason
         self.stop_message: str = stop.message
@@ -119,3 +125,8 @@ class Branch(Sequence[P], Generic[P]):
 
     def _repr_html_(self) -> str:
         return html_table(self, self.parameter_name, self.stop_message)
+
+
+def origin_of(branch: Branch[Any]) -> Station | None:
+    """The bifurcation at which a branch starts, as the limit of its own solutions."""
+    return branch._origin  # noqa: SLF001

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal, TypeVar
 
 from parhopf.errors import InputError
+from parhopf.results.measures import Measures, Station, measures_in
 
 if TYPE_CHECKING:
     from parhopf.problem.problem import Problem
@@ -66,6 +67,11 @@ class Point:
         The parameter that was varied to reach the point.
     norm
         The root mean square of the solution over the domain, and over the period of an orbit.
+    amplitude
+        The same for the solution less its mean over the period; 0 for a steady state.
+    minimum, maximum
+        For each scalar component, its extreme value at the nodes, over the period. In a folder of format 3 or
+        older these are empty, and an orbit's amplitude is None.
     index
         The number of unstable eigenvalues or multipliers; None if stability was switched off.
     reliable
@@ -92,6 +98,9 @@ class Point:
     index: int | None
     reliable: bool
     outputs: Mapping[str, float]
+    amplitude: float | None = 0.0
+    minimum: tuple[float, ...] = ()
+    maximum: tuple[float, ...] = ()
     kind: Kind | None = None
     multiplicity: int = 0
     degeneracy: Degeneracy | None = None
@@ -101,6 +110,7 @@ class Point:
     free: tuple[str, ...] = ()
     cost: Cost = field(default_factory=Cost)
     _fields: FieldSource = NOT_KEPT
+    _slopes: Measures = field(default_factory=dict)
 
     @property
     def problem(self) -> Problem:
@@ -133,6 +143,14 @@ def with_fields(point: P, source: FieldSource | Fields) -> P:
     if not isinstance(source, FieldSource):
         source = FieldSource.holding(source)
     return replace(point, _fields=source)
+
+
+def station_of(point: Point) -> Station:
+    return Station(measures_in(vars(point)), point._slopes)  # noqa: SLF001
+
+
+def with_slopes(point: P, slopes: Measures) -> P:
+    return replace(point, _slopes=slopes)
 
 
 def value_of(point: Point, name: str | None = None) -> float:

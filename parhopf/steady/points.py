@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from parhopf.continuation.system import Node, spectrum_of
 from parhopf.errors import InputError
 from parhopf.forms.parameters import Values
 from parhopf.linear.vectors import BlockVector
+from parhopf.mesh.nodes import extremes_of
 from parhopf.parallel import summed
 from parhopf.problem.scaled import ScaledEquation
 from parhopf.results.fields import Fields
@@ -29,10 +31,9 @@ def steady_state(node: Node, modes: Array, frequency: float | None) -> SteadySta
     _check_unforced(states, node.x.fields, p)
     node = replace(node, doubtful=node.doubtful or conditions.leaks(p))
 
-    u = scaled.cleaned(node.x.fields, scaled.component_norms(node.x.fields))
     fields = Fields(
         conditions.problem,
-        state=scaled.to_user(u)[None],
+        state=scaled.to_user(_cleaned(scaled, node.x))[None],
         tangent=scaled.to_user(node.tangent.fields)[None],
         tangent_scalars=np.array(list(states.scalars(node.tangent).values())),
         modes=node.system.agreed(user_modes(scaled, modes)),
@@ -42,18 +43,35 @@ def steady_state(node: Node, modes: Array, frequency: float | None) -> SteadySta
     if node.spectrum is not None:
         eigenvalues = node.spectrum.exponents
     point = SteadyState(
-        parameters=p,
         parameter_name=states.name,
-        norm=scaled.space.norm(fields.state[0]),
-        outputs=dict(zip(scaled.functionals, scaled.outputs(u, p).tolist(), strict=True)),
         frequency=frequency,
         conditions=conditions.names,
         without=conditions.without,
         free=tuple(node.system.shown),
         eigenvalues=eigenvalues,
+        **steady_numbers(states, node.x),
         **node.verdict(),
     )
     return with_fields(point, fields)
+
+
+def steady_numbers(states: SteadyStates, x: BlockVector) -> dict[str, Any]:
+    """The attributes of a point that follow from its state alone."""
+    scaled = states.scaled
+    p = states.parameters(x)
+    u = _cleaned(scaled, x)
+    state = scaled.to_user(u)
+    return {
+        "parameters": p,
+        "norm": scaled.space.norm(state),
+        "amplitude": 0.0,
+        "outputs": dict(zip(scaled.functionals, scaled.outputs(u, p).tolist(), strict=True)),
+        **extremes_of(scaled.space.nodes.by_component(state[None]), scaled.comm),
+    }
+
+
+def _cleaned(scaled: ScaledEquation, x: BlockVector) -> Array:
+    return scaled.cleaned(x.fields, scaled.component_norms(x.fields))
 
 
 def user_modes(scaled: ScaledEquation, modes: Array) -> Array:

@@ -18,14 +18,23 @@ from parhopf.continuation.system import Ending, Node, System, expected_change, s
 from parhopf.errors import ConvergenceError
 from parhopf.linear.carried.eigenvalues import CarriedEigenvalues, Neighbours
 from parhopf.linear.shifted import shifted_inverse
+from parhopf.linear.vectors import BlockVector
 from parhopf.problem.scaled import ScaledEquation
 from parhopf.problem.sizing import renewed_equation
 from parhopf.results.branch import Stop
+from parhopf.results.measures import Measures, measures_in
 from parhopf.results.points import Point, fields_of
 from parhopf.results.steady_state import SteadyState
 from parhopf.steady.critical import Critical, located
 from parhopf.steady.extended import ExtendedEquation
-from parhopf.steady.points import steady_distance, steady_state, stored_state, stored_tangent, user_modes
+from parhopf.steady.points import (
+    steady_distance,
+    steady_numbers,
+    steady_state,
+    stored_state,
+    stored_tangent,
+    user_modes,
+)
 from parhopf.steady.spectra import steady_spectrum
 from parhopf.steady.states import SteadyStates, states_of
 
@@ -145,6 +154,9 @@ class SteadyPoints:
 
     def point(self, node: Node) -> SteadyState:
         return steady_state(node, *critical_modes(node))
+
+    def measures(self, x: BlockVector) -> Measures:
+        return measures_in(steady_numbers(self.states, x))
 
     def node(self, point: Point, system: System) -> Node:
         node = Node(system, stored_state(self.states, point), stored_tangent(self.states, point))

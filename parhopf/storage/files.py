@@ -19,7 +19,7 @@ from parhopf.errors import StorageError
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 TABLE = "branch.h5"
 MESH = "mesh.h5"
 

@@ -84,4 +84,4 @@ def load_for_viewing(folder: str | os.PathLike[str]) -> Branch[Any]:
     space = load_space(folder)
     blank = Problem(space, lambda u, v, _: product(space, u, v), {})
     history, settings = read_history(branch_folder(folder), discrete_of(blank))
-    return Branch(history.points, settings["parameter_name"], history.stop)
+    return history.branch(settings["parameter_name"])

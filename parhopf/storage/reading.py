@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -40,7 +41,7 @@ def load_branch(folder: str | os.PathLike[str], problem: Problem | None = None) 
                 f"The branch in {path} was computed with another equation, mesh or function space. "
                 "Build the Problem as it was then, or load the branch without it."
             )
-    return Branch(history.points, settings["parameter_name"], history.stop)
+    return history.branch(settings["parameter_name"])
 
 
 def branch_folder(folder: str | os.PathLike[str]) -> Path:
@@ -48,6 +49,29 @@ def branch_folder(folder: str | os.PathLike[str]) -> Path:
     if not (path / TABLE).is_file():
         raise StorageError(f"There is no branch in {path}: it lacks {TABLE}. Give the folder that was `output`.")
     return path
+
+
+def branch_folders(folders: list[Path]) -> dict[str, Path]:
+    """By name. Each given folder is a branch, or holds branches."""
+
+    def natural(table: Path) -> list[str]:
+        return [part.zfill(9) if part.isdecimal() else part for part in re.split(r"(\d+)", table.parent.name)]
+
+    found: list[Path] = []
+    for folder in folders:
+        if folder.name == TABLE:
+            folder = folder.parent
+        tables = [folder / TABLE]
+        if not tables[0].exists():
+            tables = sorted(folder.glob(f"*/{TABLE}"), key=natural)
+        if not tables:
+            raise StorageError(
+                f"There is no branch in {folder}, or in a folder of it. Give the folder that was the output."
+            )
+        found += [table.parent for table in tables]
+    names = [folder.resolve().name for folder in found]
+    # Where names repeat, the path tells them apart.
+    return {name if names.count(name) == 1 else str(folder): folder for name, folder in zip(names, found, strict=True)}
 
 
 def read_history(path: Path, problem: DiscreteProblem) -> tuple[History, Any]:

@@ -14,8 +14,9 @@ import numpy as np
 
 from parhopf._version import versions
 from parhopf.results.branch import History, Stop
+from parhopf.results.measures import EXTREMES, Measures, Station
 from parhopf.results.orbit import Orbit
-from parhopf.results.points import Cost, FieldSource, Point, with_fields
+from parhopf.results.points import Cost, FieldSource, Point, station_of, with_fields, with_slopes
 from parhopf.results.steady_state import SteadyState
 from parhopf.schemes.collocation import Gauss, Radau, Trapezoid
 from parhopf.schemes.fourier import Fourier
@@ -27,7 +28,7 @@ TEXT = h5py.string_dtype()
 NAME_LISTS = ("conditions", "without", "free")
 GROUPS = ("parameters", "outputs")
 COSTS = ("newton", "krylov", "seconds")
-ORBIT_NUMBERS = ("period", "multiplier_error", "time_error")
+ORBIT_NUMBERS = ("period", "amplitude", "multiplier_error", "time_error")
 NO_INDEX = -1
 
 
@@ -46,6 +47,9 @@ def write_table(path: Path, history: History, settings: dict[str, Any], options:
             next_step=history.next_step,
         )
         _write_columns(file, history.points)
+        _write_measures(file, "slopes", [station_of(point).slopes for point in history.points])
+        if history.origin:
+            _write_measures(file, "origin", [history.origin.values, history.origin.slopes])
     try:
         partial_path(path).write_bytes(image.getbuffer())
         flush_partial(path)
@@ -66,6 +70,10 @@ def _write_columns(file: h5py.File, points: Sequence[Point]) -> None:
         file[group].attrs.create("names", names, dtype=TEXT)
     for name in "norm", "reliable", "multiplicity", "has_fields":
         file[name] = [getattr(point, name) for point in points]
+    for name in EXTREMES:
+        # The points that an older format has left have none.
+        count = max((len(point.minimum) for point in points), default=0)
+        file[name] = [getattr(point, name) or [np.nan] * count for point in points]
     for name in COSTS:
         file[name] = [getattr(point.cost, name) for point in points]
     file["index"] = [NO_INDEX if point.index is None else point.index for point in points]
@@ -83,12 +91,28 @@ def _write_columns(file: h5py.File, points: Sequence[Point]) -> None:
     file["spectrum_start"] = np.cumsum([0, *map(len, spectra)])
 
 
+def _write_measures(file: h5py.File, name: str, rows: Sequence[Measures]) -> None:
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    file[name] = np.reshape([[row.get(key, np.nan) for key in keys] for row in rows], (len(rows), len(keys)))
+    file[name].attrs.create("names", keys, dtype=TEXT)
+
+
+def _read_measures(file: h5py.File, name: str) -> list[Measures]:
+    if name not in file:
+        return []
+    keys = list(file[name].attrs["names"])
+    rows = file[name][...].tolist()
+    return [{key: value for key, value in zip(keys, row, strict=True) if not np.isnan(value)} for row in rows]
+
+
 def read_table(path: Path, source_of: Callable[[int, Scheme | None], FieldSource]) -> tuple[History, Any]:
     """The branch and its settings. `source_of(number, scheme)` gives the way to a point's large data."""
     table: dict[str, Any] = {}
     with reading(path, "branch") as file:
         attributes = dict(file.attrs)
         names = {group: list(file[group].attrs["names"]) for group in GROUPS}
+        slopes = _read_measures(file, "slopes")
+        origin = _read_measures(file, "origin")
         for name, dataset in file.items():
             table[name] = dataset.asstr()[...] if dataset.dtype == TEXT else dataset[...]
     settings = json.loads(attributes["settings"])
@@ -98,16 +122,24 @@ def read_table(path: Path, source_of: Callable[[int, Scheme | None], FieldSource
     # Format 1 lacks these two.
     table.setdefault("has_fields", [True] * count)
     table.setdefault("degeneracy", [""] * count)
+    # Formats up to 3 lack these.
+    for name in "amplitude", *EXTREMES:
+        table.setdefault(name, np.full(count, np.nan))
 
     points = []
     for k in range(count):
         groups = {group: dict(zip(names[group], table[group][k].tolist(), strict=True)) for group in GROUPS}
         point = _point(table, k, shared | groups)
+        if slopes:
+            point = with_slopes(point, slopes[k])
         if table["has_fields"][k]:
             point = with_fields(point, source_of(k, getattr(point, "scheme", None)))
         points.append(point)
     stop = Stop(attributes["stop_reason"], attributes["stop_message"])
-    return History(points, int(attributes["steps"]), float(attributes["next_step"]), stop), settings
+    history = History(points, int(attributes["steps"]), float(attributes["next_step"]), stop)
+    if origin:
+        history.origin = Station(*origin)
+    return history, settings
 
 
 def _point(table: Mapping[str, Any], row: int, known: dict[str, Any]) -> Point:
@@ -123,6 +155,8 @@ def _point(table: Mapping[str, Any], row: int, known: dict[str, Any]) -> Point:
         "frequency": _optional(table["frequency"][row]),
         "cost": Cost(*(table[name][row].item() for name in COSTS)),
     }
+    if not np.isnan(table["minimum"][row]).all():
+        entries |= {name: tuple(table[name][row].tolist()) for name in EXTREMES}
     spectrum = table["spectrum"][table["spectrum_start"][row] : table["spectrum_start"][row + 1]]
     if "period" not in table:
         return SteadyState(**entries, eigenvalues=spectrum)

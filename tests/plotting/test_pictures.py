@@ -1,11 +1,14 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from cases import QUIET, stuart_landau_hopf
+from cases import COMM, QUIET, stuart_landau_hopf
+from hypothesis import given
+from hypothesis import strategies as st
 from PIL import Image
 from pytest import approx
 
 import parhopf as ph
+from parhopf.mesh.patches import Patches
 
 
 @pytest.fixture(scope="module")
@@ -15,7 +18,7 @@ def orbit():
 
 @pytest.fixture(scope="module")
 def slope():
-    mesh = fd.BoxMesh(2, 2, 2, 2.0, 1.0, 1.0)
+    mesh = fd.BoxMesh(2, 2, 2, 2.0, 1.0, 1.0, comm=COMM)
     x, y, z = fd.SpatialCoordinate(mesh)
     return fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1, dim=2)).interpolate(fd.as_vector([x, y + 10 * z]))
 
@@ -31,13 +34,52 @@ def test_slice_and_isosurface_show_the_field(slope):
             ph.plot_snapshot(slope, **options)
 
 
-def test_snapshot_paints_nothing_outside_the_mesh():
-    mesh = fd.UnitDiskMesh(1)
-    usual = mesh.tolerance
-    ax = ph.plot_snapshot(fd.Function(fd.FunctionSpace(mesh, "CG", 1)).assign(1.0))
-    painted = ~np.ma.getmaskarray(ax.collections[0].get_array())
-    assert painted.mean() == approx(fd.assemble(1 * fd.dx(mesh)) / 4, abs=0.02)
-    assert mesh.tolerance == usual
+def area_of(patches):
+    corners = np.pad(patches.points, [(0, 0), (0, 3 - patches.points.shape[1])])[patches.simplices]
+    return np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1).sum() / 2
+
+
+@pytest.mark.parametrize(("rings", "most", "tolerance"), [(2, 5000, 3e-3), (30, 500, 5e-3)])
+def test_disk_is_round_however_few_its_cells_or_its_patches(rings, most, tolerance):
+    mesh = ph.models.disk_mesh(rings, comm=COMM)
+    x, y = fd.SpatialCoordinate(mesh)
+    field = fd.Function(fd.FunctionSpace(mesh, "CG", 2)).interpolate(x - 2 * y)
+    patches = Patches(field.function_space(), 0, most)
+    assert len(patches.points) <= most
+    assert area_of(patches) == approx(np.pi, rel=tolerance)
+    assert patches(field) == approx(patches.points @ [1, -2])
+
+
+@given(st.integers(0, 2), st.floats(0, 1, allow_subnormal=False) | st.sampled_from([0.0, 0.5, 1.0]))
+def test_any_plane_cuts_the_whole_body(slope, axis, share):
+    sides = np.array([2.0, 1.0, 1.0])
+    patches = Patches(slope.function_space(), 1, 40_000, (axis, share * sides[axis]))
+    assert area_of(patches) == approx(2 / sides[axis], rel=1e-5)
+    assert patches.points[:, axis] == approx(share * sides[axis], abs=1e-8)
+    assert patches(slope) == approx(patches.points @ [0, 1, 10])
+
+
+def test_cutaway_of_a_box_has_its_whole_surface():
+    mesh = fd.UnitCubeMesh(2, 2, 2, hexahedral=True, comm=COMM)
+    patches = Patches(fd.FunctionSpace(mesh, "CG", 1), 0, 5000)
+    x, y, z = patches.points.T
+    on_walls = np.isclose(patches.points, 0) | np.isclose(patches.points, 1)
+    on_cuts = np.isclose(patches.points, [0.4, 0.6, 0.4])
+    patches.simplices = patches.simplices[(on_walls | on_cuts)[patches.simplices].all(axis=1).any(axis=1)]
+    assert area_of(patches) == approx(6)
+    assert not np.any((x > 0.401) & (y < 0.599) & (z > 0.401))
+
+
+def test_each_part_of_a_mixed_space_is_drawn():
+    mesh = fd.UnitSquareMesh(2, 2, comm=COMM)
+    state = fd.Function(fd.FunctionSpace(mesh, "RT", 1) * fd.FunctionSpace(mesh, "DG", 0))
+    state.sub(0).interpolate(fd.as_vector([2.0, -3.0]))
+    state.sub(1).interpolate(fd.conditional(fd.SpatialCoordinate(mesh)[0] < 0.5, 0.0, 1.0))
+    across, up, jump = (ax.collections[0] for ax in ph.plot_components(state, labels="abc").axes[::2])
+    assert [np.ptp(across.get_array()), up.get_array().mean()] == approx([0, -3])
+    # Rounding errors do not fill the range of colours, and a jump is not smeared.
+    assert across.get_clim() == approx((1.9, 2.1))
+    assert set(jump.get_array().round(9)) == {0, 1}
 
 
 def test_space_time_plot_and_movie_cover_the_period(orbit, tmp_path):

@@ -1,0 +1,1 @@
+"""A diagram that one can click: one HTML page, drawn by Plotly."""
