@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 from common import demo_parser, parse, save, say
-from pictures import panels
+from pictures import Panels
 
 import parhopf as ph
 
@@ -31,39 +31,37 @@ step = (alpha + beta) / 2 + fd.conditional(abs(fd.SpatialCoordinate(mesh)[0]) <=
 pulse = ph.integrate(
     problem, fd.Function(V).interpolate(fd.as_vector([step, step / gamma])), 1000.0, samples=1, tolerance=1e-3
 )
-steady = ph.continue_steady(problem, pulse, "delta", bounds=(0.005, 0.01), output=out / "steady")
+steady = ph.continue_steady(problem, pulse, "delta", bounds=(0.0048, 0.01), output=out / "steady")
 
 say("\nThe breather")
-options = {"bounds": (0.003, 0.007), "step": 4e-4, "time_tolerance": 1e-3 if args.quick else 3e-4}
+bounds = (0.003, 0.007)
 breather = ph.continue_orbits(
-    steady.events("hopf")[0], callback=lambda orbit: orbit.kind == "period_doubling", output=out / "breather", **options
+    steady.events("hopf")[0],
+    bounds=bounds,
+    callback=lambda orbit: orbit.kind == "period_doubling",
+    output=out / "breather",
 )
 doubling = breather.events("period_doubling")[0]
 say("\nThe doubled breather is wide enough to feel the ends, and needs no phase condition")
-options |= {"without": ["speed"], "max_steps": 1 if args.quick else 100}
 doubled = ph.continue_orbits(
-    doubling, callback=lambda orbit: orbit.kind == "torus", output=out / "doubled", **options | {"step": 2e-4}
+    doubling,
+    bounds=bounds,
+    without=["speed"],
+    max_steps=1 if args.quick else 500,
+    callback=lambda orbit: orbit.kind == "torus",
+    output=out / "doubled",
 )
 
-figure, axes = panels(2, 2)
-ph.plot_diagram({"pulse": steady, "breather": breather, "doubled": doubled}, ax=axes[0]).set(
-    xlim=(0.0049, 0.0056), xticks=[0.005, 0.0052, 0.0054, 0.0056]
-)
-ph.plot_space_time(doubled[-1], ax=axes[1]).set_title("the doubled breather")
-ph.plot_multipliers(doubled[-1], ax=axes[2]).set_title("its multipliers")
+panels = Panels(2, 3)
+branches = {"breather": breather, "doubled": doubled, "pulse": steady}
+ph.plot_diagram(branches, y="amplitude", labels=True, ax=panels.add("the branches", width=2)).set(xlim=(0.0048, 0.0055))
+ph.plot_multipliers(doubled[-1], ax=panels.add("the multipliers at the end"))
+ph.plot_space_time(doubling, label="u", ax=panels.add("the breather"))
+ph.plot_space_time(doubled[-1], label="u", ax=panels.add("the doubled breather"))
 if not args.quick:
     say("\nThe period doubling as the inhibitor's diffusion changes")
     curve = ph.continue_curve(
-        doubling,
-        "D",
-        bounds=(2.0, 2.1),
-        step=0.005,
-        max_step=0.015,
-        scheme=doubling.scheme,
-        tolerance=1e-7,
-        without=["speed"],
-        stability=False,
-        output=out / "curve",
+        doubling, "D", bounds=(2.0, 2.1), without=["speed"], stability=False, output=out / "curve"
     )
-    ph.plot_diagram({"period doubling": curve}, y="delta", ax=axes[3])
-save(figure, out / "breather.png")
+    ph.plot_diagram(curve, y="delta", legend=False, ax=panels.add("the period doubling in two parameters"))
+save(panels.figure, out / "breather.png")

@@ -2,18 +2,22 @@
 
 import firedrake as fd
 import numpy as np
-from common import demo_parser, parse, save, say
-from pictures import panels
+from common import demo_parser, parse, positive, save, say
+from pictures import Panels, distances
 
 import parhopf as ph
 
-args = parse(demo_parser(__file__, __doc__))
+parser = demo_parser(__file__, __doc__)
+parser.add_argument("--cells", type=positive, nargs=1, metavar="N", help="of cubic elements; default: 24")
+args = parse(parser)
 out = args.output
-end, few = (3.17, 1) if args.quick else (3.4, 20)  # where the wave ends; steps on the other orbit branches
+bounds = (2.75, 3.5)
+steps = 1 if args.quick else 500
 
 ensemble = ph.make_ensemble()
 half = np.pi / 1.4  # so that the wave number 0.7 fits
-mesh = fd.IntervalMesh(16 if args.quick else 24, -half, half, comm=ensemble.comm)
+cells = args.cells or [16 if args.quick else 24]
+mesh = fd.IntervalMesh(*cells, -half, half, comm=ensemble.comm)
 problem = ph.models.brusselator(mesh, degree=3, ensemble=ensemble)
 
 say("The uniform steady state")
@@ -24,37 +28,51 @@ turing_point = steady.events("branch")[0]
 
 say("\nThe first Turing branch, which has Hopf points of its own")
 turing = ph.switch_branch(turing_point, bounds=(2.75, 3.1), output=out / "turing")
-say("\nThe standing wave")
-wave = ph.continue_orbits(wave_point, bounds=(2.75, end), step=0.04, max_step=0.1, output=out / "wave")
-say("\nThe uniform oscillation")
-uniform = ph.continue_orbits(hopf_point, bounds=(2.75, 3.1), max_steps=few, output=out / "uniform")
-branches = {"steady": steady, "Turing": turing, "wave": wave, "uniform": uniform}
+primary = {}
+for label, event in ("uniform", hopf_point), ("Turing-Hopf", turing.events("hopf")[0]):
+    say(f"\nThe {label} orbits")
+    primary[label] = ph.continue_orbits(event, bounds=(2.75, 3.1), max_steps=steps, output=out / label.lower())
 
-say("\nOscillating Turing patterns")
-branches["Turing-Hopf"] = ph.continue_orbits(
-    turing.events("hopf")[0], bounds=(2.75, 3.1), max_steps=few, output=out / "turing-hopf"
-)
+say("\nThe standing wave")
+wave = ph.continue_orbits(wave_point, bounds=bounds, output=out / "wave")
+waves = {"wave": wave}
 for number, pitchfork in enumerate(wave.events("branch")[:2], start=1):
     say(f"\nThe orbits from pitchfork {number} of the wave")
-    branches[f"pitchfork {number}"] = ph.continue_orbits(
+    waves[f"pitchfork {number}"] = last = ph.continue_orbits(
         pitchfork,
-        bounds=(2.75, end),
-        max_steps=few,
+        bounds=bounds,
+        max_steps=steps,
         callback=lambda orbit: orbit.kind == "branch",
         output=out / f"pitchfork{number}",
     )
 
+runs = {}
+if not args.quick:
+    say("\nThose end in a pitchfork of a third branch. Towards smaller b, that one turns and becomes stable.")
+    for half, step in ("third-up", 0.01), ("third", -0.01):  # the sign picks the half
+        waves[half] = ph.continue_orbits(
+            last.events("branch")[0], bounds=bounds, step=step, targets=[3.15, 3.3], output=out / half
+        )
+    for b in 3.15, 3.3:
+        orbit = waves["third"].at(b=b)[-1]
+        runs[f"b = {b}"] = run = ph.integrate(problem, orbit, 100 * orbit.period, perturbation=1e-3, samples=200)
+        say(f"b = {b}: index {orbit.index}; in 100 periods the distance goes from 0.001 to {run.distances[-1]:.3g}")
+
 curves = {}
 for label, event in ("wave", wave_point), ("Hopf", hopf_point), ("Turing", turing_point):
     say(f"\nThe {label} curve in the (a, b) plane")
-    curves[label] = ph.continue_curve(
-        event, "a", bounds=(0.7, 0.95), max_step=0.06, stability=False, output=out / f"{label.lower()}-curve"
-    )
+    curves[label] = ph.continue_curve(event, "a", bounds=(0.7, 0.95), output=out / f"{label.lower()}-curve")
 
-figure, axes = panels(2, 2)
-ph.plot_diagram(branches, ax=axes[0])
-ph.plot_diagram(curves, x="a", y="b", ax=axes[1])
-for ax, label in zip(axes[2:], ["wave", "pitchfork 1"], strict=True):
-    orbit = branches[label][-1]
-    ph.plot_space_time(orbit, ax=ax).set_title(f"u on the branch '{label}', b = {orbit.parameters['b']:.3f}")
-save(figure, out / "brusselator1d.png")
+panels = Panels(3 - args.quick, 3)
+branches = {"wave": wave} | primary | {"Turing": turing, "steady": steady}
+ph.plot_diagram(branches, y="maximum", ax=panels.add("the primary branches", width=2)).set(
+    xlim=(2.75, 3.1), ylim=(0.9, 2.2), ylabel="maximum of u"
+)
+ph.plot_diagram(curves, x="a", y="b", ax=panels.add("their onsets in two parameters"))
+ph.plot_diagram(waves, y="period", labels=True, ax=panels.add("the branches that leave the wave", width=2))
+ph.plot_space_time(waves["pitchfork 1"][-1], label="u", ax=panels.add("the end of pitchfork 1"))
+if not args.quick:
+    ph.plot_space_time(orbit, label="u", ax=panels.add("the third branch at b = 3.3"))
+    ph.plot_multipliers(orbit, ax=panels.add("its multipliers"))
+    distances(panels.add("time integration from the third branch"), runs, "the orbit")
+save(panels.figure, out / "brusselator1d.png")

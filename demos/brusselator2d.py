@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 from common import demo_parser, parse, save, say
-from pictures import panels
+from pictures import Panels
 
 import parhopf as ph
 
@@ -22,36 +22,32 @@ def pose(mesh):
 say("The uniform steady state; no shift is given")
 problem = pose(mesh)
 guess = ph.models.brusselator_equilibrium(problem)
-steady = ph.continue_steady(
-    problem, guess, "b", bounds=(2.75, 2.915 if args.quick else 2.94), step=0.04, output=out / "steady"
-)
+steady = ph.continue_steady(problem, guess, "b", bounds=(2.75, 2.915 if args.quick else 2.94), output=out / "steady")
+branches = {"steady": steady}
+options = {"bounds": (2.75, 3.0), "max_steps": 1 if args.quick else 500}
+for label, hopf in zip(["wave", "uniform"], steady.events("hopf"), strict=True):
+    say(f"\nThe {label} orbits")
+    branches[label] = ph.continue_orbits(hopf, output=out / label, **options)
 
 say("\nThe first Turing branch: subcritical spots")
-coarse = ph.switch_branch(
-    steady.events("branch")[0], bounds=(2.88, 2.93), step=0.005, max_step=0.02, output=out / "turing-coarse"
+branches["spots"] = coarse = ph.switch_branch(
+    steady.events("branch")[0], bounds=(2.88, 2.93), output=out / "turing-coarse"
 )
 
 fine_problem = pose(ph.refine_mesh(coarse[-1], fraction=0.5))
 say(f"\nThe same branch on a refined mesh: {problem.V.dim()} unknowns have become {fine_problem.V.dim()}")
-turing = ph.continue_steady(
-    fine_problem,
-    ph.transfer(coarse[-1], fine_problem),
-    "b",
-    bounds=(2.75, 2.93),
-    step=-0.02,
-    callback=lambda point: point.kind == "hopf",
-    output=out / "turing",
+branches["spots, refined"] = turing = ph.continue_steady(
+    fine_problem, ph.transfer(coarse[-1], fine_problem), "b", bounds=(2.75, 2.88), output=out / "turing"
 )
 
 say("\nOscillating spots")
-spots = ph.continue_orbits(
-    turing.events("hopf")[0], bounds=(2.75, 2.93), step=0.02, max_steps=1 if args.quick else 2, output=out / "spots"
-)
+branches["oscillating spots"] = spots = ph.continue_orbits(turing.events("hopf")[0], output=out / "spots", **options)
 
-figure, axes = panels(2, 2)
-ph.plot_diagram({"steady": steady, "Turing": coarse, "Turing, refined": turing, "spots": spots}, ax=axes[0])
-orbit = spots[-1]
-ph.plot_snapshot(turing[-1], ax=axes[1]).set_title(f"steady u, b = {turing[-1].parameters['b']:.3f}")
-for ax, phase in zip(axes[2:], (0.0, 0.5), strict=True):
-    ph.plot_snapshot(orbit, phase * orbit.period, ax=ax).set_title(f"oscillating u at t = {phase} T")
-save(figure, out / "brusselator2d.png")
+panels = Panels(2, 3)
+ph.plot_diagram(branches, y="maximum", ax=panels.add("the branches", width=2)).set(ylabel="maximum of u")
+spectrum = ph.eigenvalues(steady[0], 20 if args.quick else 300)
+ph.plot_spectrum(spectrum, ax=panels.add("the leading eigenvalues at b = 2.75"))
+ph.plot_snapshot(branches["wave"][-1], label="u", ax=panels.add("the wave"))
+for phase in 0.0, 0.5:
+    ph.plot_snapshot(spots[-1], phase * spots[-1].period, label="u", ax=panels.add(f"the spots at t = {phase:g} T"))
+save(panels.figure, out / "brusselator2d.png")

@@ -1,7 +1,8 @@
-"""The complex Ginzburg-Landau equation in a 3D box: two Hopf points, and their orbits round the folds."""
+"""The complex Ginzburg-Landau equation in a 3D box: two Hopf points, and their orbits well past the folds."""
 
 import firedrake as fd
 from common import add_size_options, demo_parser, parse, save, say
+from pictures import Panels
 
 import parhopf as ph
 
@@ -27,17 +28,17 @@ steady = ph.continue_steady(
 )
 
 first_hopf, second_hopf = steady.events("hopf")[:2]
+# A coarse mesh moves the Hopf points up.
+end = round(second_hopf.parameters["r"] + (0.2 if args.quick else 1.5), 1)
 
 say("\nThe first branch of orbits, which gains stability at its fold")
-end = max(6.0, round(first_hopf.parameters["r"] + 0.3, 1))  # a coarse mesh moves the Hopf points up
-first = ph.continue_orbits(first_hopf, bounds=(5.0, end), output=args.output / "first")
+first = ph.continue_orbits(first_hopf, bounds=(5.0, end), targets=[6.0], output=args.output / "first")
 
-say("\nThe second branch, round its fold")
-second = ph.continue_orbits(
-    second_hopf,
-    bounds=(second_hopf.parameters["r"] - 0.5, second_hopf.parameters["r"] + 0.5),
-    callback=lambda orbit: orbit.kind == "fold",
-    output=args.output / "second",
-)
+say("\nThe second branch, which stays unstable")
+second = ph.continue_orbits(second_hopf, bounds=(5.0, end), output=args.output / "second")
 
-save(ph.plot_diagram({"steady": steady, "first": first, "second": second}).figure, args.output / "diagram.png")
+panels = Panels(1, 3)
+branches = {"first": first, "second": second, "steady": steady}
+ph.plot_diagram(branches, labels=True, ax=panels.add("the branches", width=2))
+ph.plot_snapshot(second[-1], cutaway=True, label="Re u", ax=panels.add("the end of the second", projection="3d"))
+save(panels.figure, args.output / "diagram.png")

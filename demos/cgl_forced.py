@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 from common import demo_parser, parse, save, say
-from pictures import panels
+from pictures import Panels
 
 import parhopf as ph
 
@@ -27,13 +27,11 @@ def pose(mesh, centre):
     return ph.Problem(V, residual, values, forcing_period="T", symmetries={"gauge": ph.Gauge()}, ensemble=ensemble), x
 
 
-# The forcing jumps, so intervals end there, and are short just after.
-scheme = ph.Radau(6 if args.quick else 12, 4).refined_near(0.53, width=0.01, factor=4)
-options = {"free": "nu", "scheme": scheme, "bounds": (-0.5, 1.3), "step": 0.1, "max_steps": 2 if args.quick else 60}
+options = {"free": "nu", "bounds": (-0.5, 1.3), "max_steps": 2 if args.quick else 500}
 
 say("Neumann conditions on (-pi, pi). The forcing leaves u = 0 and its Hopf points alone.")
 problem, x = pose(fd.IntervalMesh(cells, -np.pi, np.pi, comm=ensemble.comm), 0.0)
-steady = ph.continue_steady(problem, fd.Function(problem.V), "r", bounds=(-0.1, 0.5), step=0.2, output=out / "steady")
+steady = ph.continue_steady(problem, fd.Function(problem.V), "r", bounds=(-0.1, 0.5), output=out / "steady")
 neumann = {}
 for number, hopf in enumerate(steady.events("hopf"), start=1):
     say(f"\nThe orbits from Hopf point {number}")
@@ -46,7 +44,7 @@ neumann["n3"] = ph.continue_orbits(guess, name="r", output=out / "n3", **options
 
 say("\nPeriodic conditions. The second Hopf point is double; the forcing breaks the symmetry only at fifth order.")
 problem, x = pose(fd.PeriodicIntervalMesh(cells, 2 * np.pi, comm=ensemble.comm), np.pi)
-ring = ph.continue_steady(problem, fd.Function(problem.V), "r", bounds=(-0.1, 1.1), step=0.3, output=out / "ring")
+ring = ph.continue_steady(problem, fd.Function(problem.V), "r", bounds=(-0.1, 1.1), output=out / "ring")
 modes = {
     "standing": fd.as_vector([fd.cos(x), 0]),
     "travelling": (fd.as_vector([fd.cos(x), 0]), fd.as_vector([-fd.sin(x), 0])),
@@ -54,13 +52,11 @@ modes = {
 periodic = {}
 for label, mode in modes.items():
     say(f"\nThe {label} wave")
-    periodic[label] = ph.continue_orbits(
-        ring.events("hopf")[1], mode=mode, output=out / label, **options | {"step": 0.45}
-    )
+    periodic[label] = ph.continue_orbits(ring.events("hopf")[1], mode=mode, output=out / label, **options)
 
-figure, axes = panels(2, 2)
-ph.plot_diagram(neumann, ax=axes[0])
-ph.plot_space_time(neumann["n2"][-1], ax=axes[1]).set_title("n2")
-ph.plot_diagram(periodic, y="nu", ax=axes[2])
-ph.plot_space_time(periodic["travelling"][-1], ax=axes[3]).set_title("the forced travelling wave")
-save(figure, out / "cgl_forced.png")
+panels = Panels(2, 3)
+for title, branches, shown in ("Neumann", neumann, "n2"), ("periodic", periodic, "travelling"):
+    ph.plot_diagram(branches, y="maximum", ax=panels.add(f"{title} conditions")).set(ylabel="maximum of Re u")
+    ph.plot_diagram(branches, y="nu", legend=False, ax=panels.add("the parameter that keeps the period"))
+    ph.plot_space_time(branches[shown][-1], label="Re u", ax=panels.add(f"the end of '{shown}'"))
+save(panels.figure, out / "cgl_forced.png")

@@ -37,7 +37,8 @@ def parse(parser: argparse.ArgumentParser) -> argparse.Namespace:
             PETSc.Options().delValue(word)
     if args.output is None:
         cells = "-" + "x".join(map(str, args.cells)) if getattr(args, "cells", None) else ""
-        args.output = Path("output") / f"{args.name}{'-quick' * args.quick}{cells}"
+        rings = f"-{args.rings}" if getattr(args, "rings", None) else ""
+        args.output = Path("output") / f"{args.name}{'-quick' * args.quick}{cells}{rings}"
     return args
 
 
@@ -55,5 +56,5 @@ def say(text: str) -> None:
 
 def save(figure: Figure, path: Path) -> None:
     if MPI.COMM_WORLD.rank == 0:
-        figure.savefig(path, dpi=120)
+        figure.savefig(path, dpi=110)
     say(f"Wrote {path}")

@@ -10,7 +10,7 @@ and the bottom, and nothing passes through the sides.
 import firedrake as fd
 import numpy as np
 from common import add_size_options, demo_parser, parse, save, say
-from pictures import panels
+from pictures import Panels
 
 import parhopf as ph
 
@@ -85,9 +85,8 @@ orbits = ph.continue_orbits(
     hopf, bounds=(2300, round(onset) + reach), max_steps=2 if args.quick else 50, output=args.output / "oscillation"
 )
 
-figure, axes = panels(2, 2)
-ph.plot_diagram({"rest": steady, "oscillation": orbits}, y="energy", ax=axes[0])
-ph.plot_multipliers(orbits[-1], ax=axes[1])
-ph.plot_snapshot(orbits[-1], 0.0, component=2, ax=axes[2]).set_title("the vertical velocity at half the height")
-ph.plot_space_time(orbits[-1], line=((0, 0, 0.5), (2, 0, 0.5)), component=4, ax=axes[3]).set_title("T along a wall")
-save(figure, args.output / "convection3d.png")
+panels = Panels(1, 3)
+ph.plot_diagram({"oscillation": orbits, "rest": steady}, y="energy", ax=panels.add("the branches"))
+ph.plot_snapshot(orbits[-1], component=4, cutaway=True, label="T", ax=panels.add("the last orbit", projection="3d"))
+ph.plot_multipliers(orbits[-1], ax=panels.add("its multipliers"))
+save(panels.figure, args.output / "convection3d.png")

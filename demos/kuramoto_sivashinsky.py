@@ -3,12 +3,13 @@
 import firedrake as fd
 import numpy as np
 from common import demo_parser, parse, save, say
-from pictures import panels
+from pictures import Panels
 
 import parhopf as ph
 
 args = parse(demo_parser(__file__, __doc__))
-out, few = args.output, 1 if args.quick else 6
+out = args.output
+steps = 1 if args.quick else 30  # on the branches of orbits, as in the guide
 
 ensemble = ph.make_ensemble()
 mesh = fd.PeriodicIntervalMesh(24, 4.0, comm=ensemble.comm)
@@ -50,57 +51,72 @@ def patterns(problem, label, lower_bounds):
     say(f"\n{label}: the flat state")
     branches = {
         "flat": ph.continue_steady(
-            problem, fd.Function(problem.V), "alpha", bounds=(0.04, 0.45), output=out / f"{label}-flat"
+            problem, fd.Function(problem.V), "alpha", bounds=(0.02, 0.45), output=out / f"{label}-flat"
         )
     }
     for humps, low in lower_bounds.items():
         say(f"\n{label}: {humps} humps")
         event = branches["flat"].events("branch")[humps - 1]
-        bounds, folder = (low, 1.01 * event.parameters["alpha"]), out / f"{label}-{humps}"
-        branches[f"{humps} humps"] = ph.switch_branch(event, bounds=bounds, step=0.1 * (bounds[1] - low), output=folder)
+        bounds = (low, 1.01 * event.parameters["alpha"])
+        branches[f"{humps} humps"] = ph.switch_branch(event, bounds=bounds, output=out / f"{label}-{humps}")
     return branches
 
 
-branches = patterns(mixed, "mixed", {1: 0.12, 2: 0.045, 3: 0.023})
-say("\nh1: two humps that oscillate, as far as their pitchfork")
-options = {"bounds": (0.045, 0.06), "step": 0.002}
-h1 = ph.continue_orbits(
-    branches["2 humps"].events("hopf")[0], callback=lambda orbit: orbit.kind == "branch", output=out / "h1", **options
+steady = patterns(mixed, "mixed", {1: 0.11, 2: 0.04, 3: 0.02, 4: 0.02})
+
+
+def is_pitchfork(orbit):
+    return orbit.kind == "branch"
+
+
+say("\nh1: two humps that oscillate")
+orbits = {}
+near_h1 = (0.045, 0.06)
+orbits["h1"] = h1 = ph.continue_orbits(
+    steady["2 humps"].events("hopf")[0],
+    bounds=near_h1,
+    callback=is_pitchfork if args.quick else lambda orbit: abs(orbit.multipliers[0]) > 4000,
+    output=out / "h1",
 )
-say("\nThe orbits from that pitchfork")
-pitchfork = ph.continue_orbits(h1.events("branch")[0], bounds=(0.045, 0.06), max_steps=few, output=out / "pitchfork")
-branches |= {"h1": h1, "pitchfork": pitchfork}
+say("\nThe orbits from its pitchfork, as far as their period doubling")
+orbits["pitchfork"] = ph.continue_orbits(
+    h1.events("branch")[0],
+    bounds=near_h1,
+    max_steps=steps,
+    callback=lambda orbit: orbit.kind == "period_doubling",
+    output=out / "pitchfork",
+)
 
 # Three humps have a double Hopf point. Two kinds of standing wave set in: odd about a zero of the pattern, or even.
-double = branches["3 humps"].events("hopf")[0]
+double = steady["3 humps"].events("hopf")[0]
 for label, shape in ("h2", fd.cos(np.pi * x / 2)), ("h3", fd.sin(np.pi * x / 2)):
     say(f"\n{label}: three humps that oscillate")
-    branches[label] = ph.continue_orbits(
-        double, mode=fd.as_vector([shape, 0]), bounds=(0.02, 0.03), step=2e-3, max_steps=few, output=out / label
+    orbits[label] = ph.continue_orbits(
+        double, mode=fd.as_vector([shape, 0]), bounds=(0.022, 0.03), max_steps=steps, output=out / label
     )
 
 say("\nThe travelling wave, which leaves one hump when that starts to drift")
-wave = ph.switch_branch(
-    branches["1 humps"].events("branch")[0],
-    bounds=(0.09, 0.14),
-    callback=lambda point: point.kind == "hopf",
-    output=out / "wave",
-)
+wave = ph.switch_branch(steady["1 humps"].events("branch")[0], bounds=(0.09, 0.14), output=out / "wave")
 say("\nThe modulated travelling wave")
-modulated = ph.continue_orbits(wave.events("hopf")[0], bounds=(0.09, 0.14), max_steps=few, output=out / "modulated")
+modulated = ph.continue_orbits(wave.events("hopf")[0], bounds=(0.09, 0.14), max_steps=steps, output=out / "modulated")
 
 other = patterns(fourth, "fourth-order", {2: 0.045})
 say("\nh1 again, from the fourth-order equation")
 ph.continue_orbits(
-    other["2 humps"].events("hopf")[0],
-    callback=lambda orbit: orbit.kind == "branch",
-    output=out / "fourth-order-h1",
-    **options,
+    other["2 humps"].events("hopf")[0], bounds=near_h1, callback=is_pitchfork, output=out / "fourth-order-h1"
 )
 
-figure, axes = panels(2, 2)
-ph.plot_diagram(branches | {"wave": wave}, y="energy", ax=axes[0]).set(xlim=(0.02, 0.2))
-ph.plot_diagram({"wave": wave, "modulated": modulated}, y="speed", ax=axes[1]).locator_params("x", nbins=4)
-ph.plot_space_time(h1[-1], ax=axes[2]).set_title("h1")
-ph.plot_space_time(ph.lab_frame(modulated[-1]), ax=axes[3]).set_title("the modulated wave, at rest")
-save(figure, out / "kuramoto_sivashinsky.png")
+panels = Panels(3, 3)
+ph.plot_diagram(steady | {"wave": wave}, y="energy", ax=panels.add("the steady states", width=2)).set(xscale="log")
+ph.plot_diagram({"wave": wave, "modulated": modulated}, y="speed", ax=panels.add("the travelling waves"))
+ph.plot_diagram(
+    {label: orbits[label] for label in ("h1", "pitchfork")},
+    y="amplitude",
+    labels=True,
+    ax=panels.add("orbits of two humps", width=2),
+)
+ph.plot_diagram({label: orbits[label] for label in ("h2", "h3")}, y="amplitude", ax=panels.add("orbits of three humps"))
+for label in "h1", "h2":
+    ph.plot_space_time(orbits[label][-1], label="u", ax=panels.add(f"the end of {label}"))
+ph.plot_space_time(modulated[-1], label="u", ax=panels.add("the modulated wave in its frame"))
+save(panels.figure, out / "kuramoto_sivashinsky.png")

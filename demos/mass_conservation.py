@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 from common import demo_parser, parse, save, say
-from pictures import panels
+from pictures import Panels
 
 import parhopf as ph
 
@@ -38,25 +38,37 @@ problem = ph.Problem(
 guess = fd.Function(V).assign(fd.Constant([-golden, golden]))
 steady = ph.continue_steady(problem, guess, "alpha", bounds=(-8.0, 1.0), output=args.output / "steady")
 
-branches = {"steady": steady}
+branches = {}
 for number, hopf in enumerate(steady.events("hopf")[:3], start=1):
     say(f"\nThe orbits with wave number {number}/2")
     branches[f"h{number}"] = orbits = ph.continue_orbits(
-        hopf, bounds=(-8.0, 1.0), max_steps=2 if args.quick else 7, output=args.output / f"h{number}"
+        hopf, bounds=(-8.0, 1.0), max_steps=2 if args.quick else 15, output=args.output / f"h{number}"
     )
     masses = [problem.evaluate("mass", orbit.state_at(t)) for orbit in orbits for t in np.linspace(0, orbit.period, 13)]
     say(f"The mass is at most {max(map(abs, masses)):.1e} at any time")
 
 orbit = branches["h1"][-1]
-run = ph.integrate(problem, orbit, 20.0, perturbation=1e-2, samples=200, tolerance=1e-3 if args.quick else 1e-5)
+run = ph.integrate(problem, orbit, 20.0, perturbation=-1e-2, samples=200, tolerance=1e-3 if args.quick else 1e-5)
 say(f"\nFrom the last orbit of h1 the solution moves off to a distance of {run.distances[-1]:.3g}")
 say(f"The mass is at most {abs(run.outputs['mass']).max():.1e} on the way")
-rest = ph.continue_steady(problem, run, "alpha", bounds=(-8.0, 1.0), max_steps=0, output=args.output / "rest")
+say("\nThe uniform state on which it ends has Hopf points too")
+rest = ph.continue_steady(
+    problem,
+    run,
+    "alpha",
+    bounds=(-8.0, run.parameters["alpha"]),
+    max_steps=0 if args.quick else 500,
+    output=args.output / "rest",
+)
 
-figure, axes = panels(2, 2)
-ph.plot_diagram(branches, ax=axes[0])
-ph.plot_space_time(branches["h3"][-1], ax=axes[1]).set_title("the last orbit of h3")
-ph.plot_multipliers(orbit, ax=axes[2]).set_title("the last orbit of h1")
-axes[3].plot(run.times, run.norms)
-axes[3].set(xlabel="t", ylabel="norm", title="the escape from it to a uniform state")
-save(figure, args.output / "mass_conservation.png")
+panels = Panels(2, 3)
+ph.plot_diagram(branches | {"steady": steady}, y="maximum", ax=panels.add("the branches", width=2)).set(
+    ylabel="maximum of u"
+)
+ph.plot_multipliers(orbit, ax=panels.add("the multipliers at the end of h1"))
+for label in "h1", "h3":
+    ph.plot_space_time(branches[label][-1], label="u", ax=panels.add(f"the end of {label}"))
+escape = panels.add("the escape from h1 to a uniform state")
+escape.plot(run.times, run.norms)
+escape.set(xlabel="t", ylabel="norm")
+save(panels.figure, args.output / "mass_conservation.png")

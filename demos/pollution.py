@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 from common import demo_parser, parse, save, say
-from pictures import panels
+from pictures import Panels, legend_below
 from scipy.special import roots_legendre
 
 import parhopf as ph
@@ -26,25 +26,37 @@ def objective(orbit):
     return period / 2 * (weights * np.exp(-rho * times)) @ values / (1 - np.exp(-rho * period))
 
 
-branches, figure, axes = {"steady": steady}, *panels(2, 2)
+branches = {}
+spectra = {}
 for label, hopf in zip(["patterned", "uniform"], steady.events("hopf"), strict=False):
     say(f"\nThe {label} orbits")
     branches[label] = orbits = ph.continue_orbits(
-        hopf, bounds=(0.5, 0.65), max_steps=4 if args.quick else 16, output=args.output / label
+        hopf, bounds=(0.5, 0.65), max_steps=4 if args.quick else 500, output=args.output / label
     )
-    # A finer time mesh resolves the multipliers far from the unit circle too.
+    # Multipliers far from the unit circle need a finer time mesh than the orbit and its index do.
     orbit = ph.resample(orbits[-1], ph.Gauss(intervals=60, stages=4))
-    logs, discount = np.log(abs(orbit.multipliers)), orbit.parameters["rho"] * orbit.period
+    logs = np.log(abs(orbit.multipliers))
+    discount = orbit.parameters["rho"] * orbit.period
     mismatch = abs(logs[:, None] + logs - discount).min(axis=1)  # with the best partner
     say(f"rho = {orbit.parameters['rho']:.6f}: objective {objective(orbit):.6f}")
     say(f"defect, index - n/2: {orbit.index - problem.V.dim() // 2}")
     say(f"multipliers up to 1e{logs[mismatch < 1e-3].max() / np.log(10):.0f} pair to exp(rho T) within 0.1 %")
-    axes[2].plot(logs / np.log(10), ".", color=f"C{len(branches) - 1}", label=label)
-    axes[3].semilogy(logs / np.log(10), mismatch + 1e-16, ".", color=f"C{len(branches) - 1}")
+    spectra[label] = logs / np.log(10), mismatch
 
-ph.plot_diagram(branches, y="current_value", ax=axes[0])
-ph.plot_space_time(branches["patterned"][-1], component=1, ax=axes[1]).set_title("pollution stock, patterned branch")
-axes[2].set(xlabel="number", ylabel="log10 |multiplier|", title="all multipliers")
-axes[2].legend()
-axes[3].set(xlabel="log10 |multiplier|", ylabel="error in the log of the product", title="pairing to exp(rho T)")
-save(figure, args.output / "pollution.png")
+panels = Panels(2, 3)
+ph.plot_diagram(
+    branches | {"steady": steady}, y="maximum", component=1, labels=True, ax=panels.add("the branches", width=2)
+).set(ylabel="largest pollution stock")
+ph.plot_diagram(
+    branches | {"steady": steady}, y="current_value", legend=False, ax=panels.add("their mean current value")
+)
+ph.plot_space_time(branches["patterned"][-1], component=1, label="pollution stock", ax=panels.add("a patterned orbit"))
+sizes = panels.add("all multipliers of the last orbits")
+pairs = panels.add("their pairing to the product exp(rho T)")
+for label, (powers, mismatch) in spectra.items():
+    sizes.plot(powers, ".", label=label)
+    pairs.semilogy(powers, mismatch + 1e-16, ".")
+sizes.set(xlabel="number", ylabel="log10 |multiplier|")
+pairs.set(xlabel="log10 |multiplier|", ylabel="error in the log of the product")
+legend_below(sizes)
+save(panels.figure, args.output / "pollution.png")

@@ -9,4 +9,4 @@
 source "${PARHOPF_HOME:-$PWD}/slurm/common.sh"
 
 warm brusselator3d
-resumable parhopf run brusselator3d --cells 96 24 24 --keep 3 "$@"
+resumable parhopf run brusselator3d --cells 40 38 36 --keep 3 "$@"

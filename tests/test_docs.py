@@ -23,6 +23,7 @@ RESULT_CLASSES = {
     "LabFrame",
     "PhysicalGroups",
     "PhaseResponse",
+    "Report",
     "Trajectory",
 }
 
@@ -65,7 +66,7 @@ def test_commands_run(tmp_path, monkeypatch):
     (block,) = code_blocks(ROOT / "docs/command-line.md", "sh")
     for line in block.splitlines()[1:]:
         assert main(shlex.split(line.split("parhopf ")[1])) == 0
-    assert {"diagram.pdf", "space-time.png", "orbit.pvd"} < {path.name for path in tmp_path.iterdir()}
+    assert {"diagram.pdf", "space-time.png", "report.html", "orbit.pvd"} < {path.name for path in tmp_path.iterdir()}
 
 
 def test_links_lead_somewhere_in_the_repository_too():

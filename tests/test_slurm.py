@@ -155,11 +155,12 @@ def test_cgl_job(warm_site):
     assert branch.events("fold")[0].period == approx(6.524522, rel=0.01)
 
 
+@pytest.mark.slow
 def test_brusselator_job(warm_site):
-    arguments = ["--cells", "8", "1", "1", "--bounds", "2.8", "2.83", "--max-steps", "4", "--step", "0.02"]
+    arguments = ["--cells", "5", "5", "5", "--bounds", "2.79", "2.7915", "--max-steps", "2"]
     assert warm_site.finish(warm_site.submit("brusselator3d.sbatch", *arguments)) == ("COMPLETED", 0), warm_site.log
     period = ph.load_branch(warm_site.work / "output/brusselator3d/orbits1")[0].period
-    assert period == approx(2 * 3.14159265 / 1.059571, rel=0.01)
+    assert period == approx(2 * 3.14159265 / 1.014538, rel=0.01)
 
 
 @pytest.mark.slow

@@ -41,9 +41,11 @@ CASES = {
     "cgl3d": Case("cgl", (2 * PI, PI, PI / 2), (26, 13, 7), 1, "r", (5.0, 6.0), dirichlet=True),
     "brusselator1d": Case("brusselator", (2 * PI / 1.4,), (24,), 3, "b", (2.75, 3.2)),
     "brusselator2d": Case("brusselator", (PI, PI / 4), (16, 4), 2, "b", (2.75, 2.87)),
-    "brusselator3d": Case("brusselator", (PI, PI / 4, PI / 4), (16, 4, 4), 1, "b", (2.75, 2.87)),
+    "brusselator3d": Case("brusselator", (8.0, 7.5, 7.0), (12, 12, 12), 1, "b", (2.78, 2.81)),
     "pollution": Case("pollution", (PI,), (12,), 2, "rho", (0.5, 0.65)),
 }
+# The defaults of release 0.3. They hold for a run that asks for such a box, or whose folder has one.
+FORMER_CASES = {"brusselator3d": Case("brusselator", (PI, PI / 4, PI / 4), (16, 4, 4), 1, "b", (2.75, 2.87))}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -95,9 +97,9 @@ def execute(args: Namespace) -> int:
 
 def _run(args: Namespace) -> int:
     started = time.perf_counter()
-    case = CASES[args.model]
-    name = args.vary or case.parameter
     output = args.output or Path("output", args.model)
+    case = _case(args, output)
+    name = args.vary or case.parameter
     if name != case.parameter and not args.bounds:
         raise InputError(f"--vary {name} needs --bounds LOW HIGH.")
     if len(dict(args.set)) < len(args.set):
@@ -127,6 +129,17 @@ def _run(args: Namespace) -> int:
     if failures or "stalled" in reasons:
         return 1
     return 0
+
+
+def _case(args: Namespace, output: Path) -> Case:
+    from parhopf.storage.reading import stored_sides
+
+    if former := FORMER_CASES.get(args.model):
+        sides = args.size or stored_sides(output / "steady")
+        is_former = len(sides) == len(former.size) and all(map(math.isclose, sides, former.size))
+        if is_former or args.mesh:
+            return former
+    return CASES[args.model]
 
 
 def _first_orbits(problem: Any, guess: Any, name: str, args: Namespace, output: Path, options: Any) -> dict[str, Any]:

@@ -176,7 +176,9 @@ class Stepper:
                 break
             self.here = refitted
             self._previous = None
-            self._trail = [replace(sample, node=None) for sample in self._trail]
+            # Rates may jump with the discretisation, and feign an excursion that only this node can refute.
+            for sample in self._trail:
+                sample.node = sample.node and adaptation.brought(sample.node, refitted.system)
             may_coarsen = False
             end, angle = self._predict_and_correct()
         return end, angle

@@ -135,6 +135,9 @@ class Adaptation(Protocol):
     def refitted(self, start: Node, end: Node, may_coarsen: bool) -> Node | None:
         """`start` on another discretisation, if the present one does not suit `end`, or its spectrum if it has one."""
 
+    def brought(self, node: Node, system: System) -> Node:
+        """The node in a system that has taken over from its own, without its spectrum."""
+
 
 @dataclass(frozen=True)
 class Ending:

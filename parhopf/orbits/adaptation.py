@@ -53,10 +53,13 @@ class OrbitAdaptation:
 
     def moved(self, node: Node, family: Family, scheme: Scheme) -> Node:
         """The node in the system that takes over from its own, without its spectrum."""
-        system = self.rebuild(node, family, scheme)
+        moved = self.brought(node, self.rebuild(node, family, scheme))
+        _release(node)
+        return moved
+
+    def brought(self, node: Node, system: System) -> Node:
         new = equations_of(system)
         x, tangent = new.transferred(node)
-        _release(node)
         return Node(system, x, new.metric.normalised(tangent), rough=node.rough)
 
 

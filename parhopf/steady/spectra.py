@@ -78,7 +78,7 @@ def steady_spectrum(
     pencil = bordered.pencil
     neutral = _neutral_border(bordered, conditions)
     pairs = rightmost_eigenvalues(pencil, neutral, carried, has_neighbours)
-    if neutral is not None and not _symmetry_defect(pencil, neutral, conditions, pairs.scale) < LARGEST_DEFECT:
+    if neutral is not None and not _symmetry_defect(pencil, neutral, conditions, _regular_shift(pairs)) < LARGEST_DEFECT:
         resting = conditions.resting(p, pairs.scale)
         if resting == conditions.symmetries:
             # The state solves the equation at rest, so the eigenvalues of its broken symmetries are true ones.
@@ -110,6 +110,13 @@ def _neutral_border(bordered: BorderedPencil, conditions: Conditions, broken: Se
     if not kept:
         return None
     return bordered.border.selected(kept, kept)
+
+
+def _regular_shift(pairs: Eigenpairs) -> float:
+    """One near their scale. That is itself the modulus of an eigenvalue, which may be real and unstable."""
+    shifts = pairs.scale * np.linspace(0.8, 1.2, 9)
+    gaps = abs(shifts[:, None] - pairs.values).min(axis=1, initial=np.inf)
+    return float(shifts[np.argmax(gaps)])
 
 
 def _symmetry_defect(pencil: Pencil, neutral: Border, conditions: Conditions, scale: float) -> float:

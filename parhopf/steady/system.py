@@ -130,7 +130,10 @@ class SteadyAdaptation:
         """The same solution in another scaling, without its spectrum."""
         old = states_of(node)
         u = scaled.carried(node.x.fields, old.scaled)
-        system = self.rebuild(node, ExtendedEquation(old.conditions.on(scaled), u))
+        return self.brought(node, self.rebuild(node, ExtendedEquation(old.conditions.on(scaled), u)))
+
+    def brought(self, node: Node, system: System) -> Node:
+        old = states_of(node)
         new = system.equations.base
         assert isinstance(new, SteadyStates)
         return Node(system, new.carried(node.x, old), new.metric.normalised(new.carried(node.tangent, old)))

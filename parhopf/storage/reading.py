@@ -12,7 +12,7 @@ from parhopf.errors import StorageError
 from parhopf.results.branch import Branch, History
 from parhopf.results.points import FieldSource
 from parhopf.schemes.scheme import Scheme
-from parhopf.storage.files import TABLE, point_path
+from parhopf.storage.files import TABLE, point_path, reading
 from parhopf.storage.table import read_table
 
 if TYPE_CHECKING:
@@ -72,6 +72,16 @@ def branch_folders(folders: list[Path]) -> dict[str, Path]:
     names = [folder.resolve().name for folder in found]
     # Where names repeat, the path tells them apart.
     return {name if names.count(name) == 1 else str(folder): folder for name, folder in zip(names, found, strict=True)}
+
+
+def stored_sides(folder: Path) -> list[float]:
+    """Of the box around the nodes of a stored branch; none if the folder has no point."""
+    path = min(folder.glob("points/*.h5"), default=None)
+    if path is None:
+        return []
+    with reading(path, "point") as file:
+        boxes = file["part0/block_box"][...]
+    return (boxes[:, 1].max(axis=0) - boxes[:, 0].min(axis=0)).tolist()
 
 
 def read_history(path: Path, problem: DiscreteProblem) -> tuple[History, Any]:

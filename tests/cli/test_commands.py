@@ -62,6 +62,13 @@ def test_run_then_show_plot_and_export_under_an_awkward_name(here, tmp_path):
         assert {"firedrake", "petsc4py"} < json.loads(file.attrs["versions"]).keys()
 
 
+def test_brusselator3d_resumes_a_folder_with_the_box_of_release_0_3(here, tmp_path):
+    line = ["run", "brusselator3d", "--cells", 8, 1, 1, "--output", tmp_path]
+    assert here(*line, "--size", "pi", "pi/4", "pi/4", "--wall-time", 0)[0] == 75
+    assert here(*line, "--max-steps", 1)[0] == 0
+    assert ph.load_branch(tmp_path / "orbits1")[0].period == approx(2 * np.pi / 1.059571, rel=0.01)
+
+
 def test_run_takes_a_gmsh_file_and_stops_at_its_wall_time(here, tmp_path):
     line = ["run", "cgl2d", "--mesh", ROOT / "tests/data/gmsh/text41.msh", "--dirichlet", 11, 12, "--output", tmp_path]
     assert here(*line, "--bounds", 2.4, 2.5, "--wall-time", 0)[0] == 75
@@ -85,6 +92,7 @@ def test_run_takes_a_gmsh_file_and_stops_at_its_wall_time(here, tmp_path):
         (["show", ROOT / "docs"], "There is no branch"),
         (["plot", STORED / "orbits", "--kind", "multipliers", "--point", 9], "no point 9"),
         (["plot", STORED, "--output", "picture"], "which format"),
+        (["report", STORED, "--output", "page.png"], "End the name in .html"),
         (["export", STORED / "orbits"], "holds no mesh"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

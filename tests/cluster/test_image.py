@@ -69,11 +69,11 @@ def test_cgl_job_on_two_nodes_through_a_signal(site):
 
 
 def test_brusselator_job_on_two_nodes(site):
-    arguments = ["--cells", "8", "1", "1", "--bounds", "2.8", "2.83", "--max-steps", "4", "--step", "0.02"]
+    arguments = ["--cells", "5", "5", "5", "--bounds", "2.79", "2.7915", "--max-steps", "2"]
     job = site.submit("brusselator3d-container.sbatch", *arguments, options="--nodes=2 --ntasks=2")
     assert site.finish(job) == ("COMPLETED", 0), site.log
     assert ph.load_branch(site.work / "output/brusselator3d/orbits1")[0].period == approx(
-        2 * np.pi / 1.059571, rel=0.01
+        2 * np.pi / 1.014538, rel=0.01
     )
 
 

@@ -91,10 +91,11 @@ def test_guess_that_differs_only_in_a_small_component_is_another_start(tmp_path)
         ph.continue_steady(problem, constant(problem, 1, -1e-9), "p", bounds=(1, 2), output=tmp_path, **QUIET)
 
 
-def test_version_3_opens_whole_and_resumes(tmp_path):
+@pytest.mark.parametrize("version", [3, 4])
+def test_later_versions_open_whole_and_resume(tmp_path, version):
     """The files hold the uniform cGL orbits with c3 = 1, for which r = R^2 + R^4."""
     problem = ph.models.cgl(fd.UnitIntervalMesh(2), r=-0.1, c3=1.0)
-    folder = shutil.copytree(ROOT / "tests/data/version3/orbits", tmp_path / "orbits")
+    folder = shutil.copytree(ROOT / f"tests/data/version{version}/orbits", tmp_path / "orbits")
     stored = ph.load_branch(folder, problem)
     assert np.sum(stored[-1].state_at(1.0).dat.data_ro ** 2, axis=1) == approx(stored[-1].norm ** 2, rel=1e-3)
     (hopf,) = trivial_branch(problem, (-0.1, 0.1), "r").events()
@@ -117,3 +118,6 @@ def test_edit_in_a_window_of_the_parameter_is_refused(tmp_path):
     follow(0)
     with pytest.raises(ph.StorageError, match="differs in the equation"):
         follow(20)
+    amplitudes = [orbit.amplitude for orbit in ph.load_branch(folder)]
+    assert amplitudes[0] == (None if version == 3 else approx(stored[0].norm))
+    assert amplitudes[1:] == approx([orbit.norm for orbit in orbits[1:]])

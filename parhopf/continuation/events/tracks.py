@@ -25,7 +25,7 @@ class Sample:
     Attributes
     ----------
     node
-        None for a sample from before the step. The last of those keeps a bare one while the discretisation stays.
+        None for a sample from before the step. The last of those keeps a bare one.
     hidden
         True if it is only a look at the spectrum, and no point of the branch.
     critical
