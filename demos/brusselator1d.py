@@ -8,7 +8,7 @@ from pictures import Panels, distances
 import parhopf as ph
 
 parser = demo_parser(__file__, __doc__)
-parser.add_argument("--cells", type=positive, nargs=1, metavar="N", help="of cubic elements; default: 24")
+parser.add_argument("--cells", type=positive, nargs=1, metavar="N", help="of cubic elements; default: 48")
 args = parse(parser)
 out = args.output
 bounds = (2.75, 3.5)
@@ -16,7 +16,7 @@ steps = 1 if args.quick else 500
 
 ensemble = ph.make_ensemble()
 half = np.pi / 1.4  # so that the wave number 0.7 fits
-cells = args.cells or [16 if args.quick else 24]
+cells = args.cells or [16 if args.quick else 48]
 mesh = fd.IntervalMesh(*cells, -half, half, comm=ensemble.comm)
 problem = ph.models.brusselator(mesh, degree=3, ensemble=ensemble)
 
@@ -49,11 +49,11 @@ for number, pitchfork in enumerate(wave.events("branch")[:2], start=1):
 runs = {}
 if not args.quick:
     say("\nThose end in a pitchfork of a third branch. Towards smaller b, that one turns and becomes stable.")
-    for half, step in ("third-up", 0.01), ("third", -0.01):  # the sign picks the half
-        waves[half] = ph.continue_orbits(
-            last.events("branch")[0], bounds=bounds, step=step, targets=[3.15, 3.3], output=out / half
-        )
-    for b in 3.15, 3.3:
+    # The sign of a step picks the half of the branch.
+    waves["third"] = ph.continue_orbits(
+        last.events("branch")[0], bounds=bounds, step=-0.01, targets=[3.15, 3.45], output=out / "third"
+    )
+    for b in 3.15, 3.45:
         orbit = waves["third"].at(b=b)[-1]
         runs[f"b = {b}"] = run = ph.integrate(problem, orbit, 100 * orbit.period, perturbation=1e-3, samples=200)
         say(f"b = {b}: index {orbit.index}; in 100 periods the distance goes from 0.001 to {run.distances[-1]:.3g}")
@@ -72,7 +72,7 @@ ph.plot_diagram(curves, x="a", y="b", ax=panels.add("their onsets in two paramet
 ph.plot_diagram(waves, y="period", labels=True, ax=panels.add("the branches that leave the wave", width=2))
 ph.plot_space_time(waves["pitchfork 1"][-1], label="u", ax=panels.add("the end of pitchfork 1"))
 if not args.quick:
-    ph.plot_space_time(orbit, label="u", ax=panels.add("the third branch at b = 3.3"))
+    ph.plot_space_time(orbit, label="u", ax=panels.add("the third branch at b = 3.45"))
     ph.plot_multipliers(orbit, ax=panels.add("its multipliers"))
     distances(panels.add("time integration from the third branch"), runs, "the orbit")
 save(panels.figure, out / "brusselator1d.png")

@@ -25,9 +25,13 @@ steady = ph.continue_steady(
     problem, guess, "b", bounds=(2.75, 2.87), callback=lambda point: point.index > 0, output=args.output / "steady"
 )
 
-say("\nThe standing wave")
+say("\nThe standing wave, until two pairs of multipliers have left the unit circle")
 wave = ph.continue_orbits(
-    steady.events("hopf")[0], bounds=(2.75, 2.87), max_steps=3 if args.quick else 500, output=args.output / "wave"
+    steady.events("hopf")[0],
+    bounds=(2.75, 2.87),
+    max_steps=3 if args.quick else 500,
+    callback=lambda orbit: orbit.index >= 4,
+    output=args.output / "wave",
 )
 
 panels = Panels(1, 3)

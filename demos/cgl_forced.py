@@ -38,13 +38,14 @@ for number, hopf in enumerate(steady.events("hopf"), start=1):
     neumann[f"n{number}"] = ph.continue_orbits(hopf, output=out / f"n{number}", **options)
 say("\nThe third branch, from a guess")
 guess = ph.Guess(
-    problem, lambda t: 1.1 * fd.cos(x) * fd.as_vector([fd.cos(t), fd.sin(t)]), parameters={"r": 1.0, "nu": 1.1}
+    problem, lambda t: 1.1 * fd.cos(x) * fd.as_vector([fd.cos(t), fd.sin(t)]), parameters={"r": 1.3, "nu": 1.1}
 )
 neumann["n3"] = ph.continue_orbits(guess, name="r", output=out / "n3", **options)
 
 say("\nPeriodic conditions. The second Hopf point is double; the forcing breaks the symmetry only at fifth order.")
 problem, x = pose(fd.PeriodicIntervalMesh(cells, 2 * np.pi, comm=ensemble.comm), np.pi)
 ring = ph.continue_steady(problem, fd.Function(problem.V), "r", bounds=(-0.1, 1.1), output=out / "ring")
+# So the multiplier of a shift is too near 1 to be judged on the smallest standing wave, and a warning says so.
 modes = {
     "standing": fd.as_vector([fd.cos(x), 0]),
     "travelling": (fd.as_vector([fd.cos(x), 0]), fd.as_vector([-fd.sin(x), 0])),

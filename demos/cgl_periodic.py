@@ -69,7 +69,7 @@ ph.plot_diagram(branches, y="maximum", labels=True, ax=panels.add("the branches 
 )
 ph.plot_diagram(planar, y="maximum", ax=panels.add("the branches on the square")).set(ylabel="maximum of Re u")
 for label in "modulated 1", "modulated 2":
-    last = branches[label][-1]
+    last = branches[label][3 * len(branches[label]) // 4]
     ph.plot_space_time(ph.lab_frame(last), duration=4 * last.period, label="Re u", ax=panels.add(f"{label}, at rest"))
 ph.plot_snapshot(planar["swxy"][-1], label="Re u", ax=panels.add("swxy"))
 save(panels.figure, out / "cgl_periodic.png")

@@ -97,8 +97,14 @@ for label, shape in ("h2", fd.cos(np.pi * x / 2)), ("h3", fd.sin(np.pi * x / 2))
 
 say("\nThe travelling wave, which leaves one hump when that starts to drift")
 wave = ph.switch_branch(steady["1 humps"].events("branch")[0], bounds=(0.09, 0.14), output=out / "wave")
-say("\nThe modulated travelling wave")
-modulated = ph.continue_orbits(wave.events("hopf")[0], bounds=(0.09, 0.14), max_steps=steps, output=out / "modulated")
+say("\nThe modulated travelling wave, whose period grows quickly")
+modulated = ph.continue_orbits(
+    wave.events("hopf")[0],
+    bounds=(0.09, 0.14),
+    max_steps=steps,
+    callback=lambda orbit: orbit.period > 1.5,
+    output=out / "modulated",
+)
 
 other = patterns(fourth, "fourth-order", {2: 0.045})
 say("\nh1 again, from the fourth-order equation")

@@ -16,7 +16,7 @@ golden = (1 + np.sqrt(5)) / 2
 
 
 def residual(u, v, p):
-    beta = golden - p.alpha / golden  # keeps (-golden, golden) steady, as on the guide's branch
+    beta = p.level - p.alpha / p.level  # keeps (-level, level) steady, as on the guide's branches
     exchange = p.alpha * u[0] - u[0] ** 3 + beta * u[0] * u[1]
     flux = fd.grad(fd.as_vector([u[0] + p.d2 * u[1], u[1]]))
     return (fd.inner(flux, fd.grad(v)) - exchange * (v[0] - v[1])) * fd.dx(degree=6)
@@ -26,15 +26,13 @@ def mass(u, p):
     return (u[0] + u[1]) / (2 * np.pi) * fd.dx
 
 
-# The constraint is stated once; orbits inherit it as a mean in time.
-problem = ph.Problem(
-    V,
-    residual,
-    {"alpha": 1.0, "d2": 10.0},
-    constraints={"mass": ph.Constraint(mass)},
-    outputs={"mass": mass},
-    ensemble=ensemble,
-)
+def pose(**values):
+    """The constraint is stated once; orbits inherit it as a mean in time."""
+    constraints = {"mass": ph.Constraint(mass)}
+    return ph.Problem(V, residual, values, constraints=constraints, outputs={"mass": mass}, ensemble=ensemble)
+
+
+problem = pose(alpha=1.0, d2=10.0, level=golden)
 guess = fd.Function(V).assign(fd.Constant([-golden, golden]))
 steady = ph.continue_steady(problem, guess, "alpha", bounds=(-8.0, 1.0), output=args.output / "steady")
 
@@ -52,19 +50,14 @@ run = ph.integrate(problem, orbit, 20.0, perturbation=-1e-2, samples=200, tolera
 say(f"\nFrom the last orbit of h1 the solution moves off to a distance of {run.distances[-1]:.3g}")
 say(f"The mass is at most {abs(run.outputs['mass']).max():.1e} on the way")
 say("\nThe uniform state on which it ends has Hopf points too")
-rest = ph.continue_steady(
-    problem,
-    run,
-    "alpha",
-    bounds=(-8.0, run.parameters["alpha"]),
-    max_steps=0 if args.quick else 500,
-    output=args.output / "rest",
-)
+alpha = orbit.parameters["alpha"]
+larger = pose(alpha=alpha, d2=10.0, level=-alpha / golden)  # with the same beta
+rest = ph.continue_steady(larger, run.state, "alpha", bounds=(-8.0, alpha), output=args.output / "rest")
 
 panels = Panels(2, 3)
-ph.plot_diagram(branches | {"steady": steady}, y="maximum", ax=panels.add("the branches", width=2)).set(
-    ylabel="maximum of u"
-)
+ph.plot_diagram(
+    branches | {"steady": steady, "larger state": rest}, y="maximum", ax=panels.add("the branches", width=2)
+).set(ylabel="maximum of u")
 ph.plot_multipliers(orbit, ax=panels.add("the multipliers at the end of h1"))
 for label in "h1", "h3":
     ph.plot_space_time(branches[label][-1], label="u", ax=panels.add(f"the end of {label}"))

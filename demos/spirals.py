@@ -28,7 +28,9 @@ def residual(u, v, p, degree):
 
 def pose(degree, **values):
     V = fd.VectorFunctionSpace(mesh, "CG", degree, dim=2)
-    return ph.Problem(V, partial(residual, degree=degree), values, symmetries={"speed": ph.Rotation()}, ensemble=ensemble)
+    return ph.Problem(
+        V, partial(residual, degree=degree), values, symmetries={"speed": ph.Rotation()}, ensemble=ensemble
+    )
 
 
 problem = pose(2, r=-0.25, alpha=0.0, delta=1.0)
@@ -50,14 +52,21 @@ say("\nWith alpha = 1 on a larger disk, the one-armed spiral gains stability whe
 # Shifting the spiral costs almost nothing. Only a high degree keeps the mesh from deciding the sign of that rate.
 larger = pose(4, r=-0.25, alpha=1.0, delta=0.25)
 onset = ph.continue_steady(
-    larger, fd.Function(larger.V), "r", bounds=(-0.25, -0.2), callback=lambda point: point.index > 2, output=out / "onset"
+    larger,
+    fd.Function(larger.V),
+    "r",
+    bounds=(-0.25, -0.2),
+    callback=lambda point: point.index > 2,
+    output=out / "onset",
 )
 spiral = ph.continue_waves(onset.events("hopf")[1], bounds=(-0.25, 0.1 if args.quick else 2.0), output=out / "spiral")
 modulated = ph.continue_orbits(spiral.events("hopf")[0], bounds=(-0.25, 0.3), max_steps=steps, output=out / "modulated")
 say(f"The frame goes round in {ph.lab_frame(modulated[-1]).period_ratio:.4f} periods of the modulation")
 
 say("\nThe spiral as the disk grows")
-grown = ph.continue_steady(larger, spiral[-1], "delta", bounds=(0.2 if args.quick else 0.1, 0.25), stability=False, output=out / "grown")
+grown = ph.continue_steady(
+    larger, spiral[-1], "delta", bounds=(0.2 if args.quick else 0.1, 0.25), stability=False, output=out / "grown"
+)
 spectrum = ph.eigenvalues(grown[-1], 20 if args.quick else 150)
 
 panels = Panels(2, 3)

@@ -140,12 +140,12 @@ class Flat(View):
         ax.set(xlim=(across.min(), across.max()), ylim=(up.min(), up.max()))
         # A very thin domain is stretched.
         shape = np.ptp(up) / np.ptp(across)
-        if 1 / 12 < shape < 12:
+        is_true_to_scale = 1 / 12 < shape < 12
+        if is_true_to_scale:
             ax.set_aspect("equal")
-        if shape < 1 / 2:
-            ax.figure.colorbar(image, ax=ax, label=label, location="bottom", shrink=0.6, aspect=30)
-        else:
-            ax.figure.colorbar(image, ax=ax, label=label, shrink=0.8)
+        # As an inset, the bar is as long as the side of the picture, whatever its shape.
+        width = 0.05 * min(shape, 1.0) ** 0.5 if is_true_to_scale else 0.04
+        ax.figure.colorbar(image, cax=ax.inset_axes((1 + width, 0, width, 1)), label=label)
         return image.set_array
 
 

@@ -75,7 +75,7 @@ def test_each_part_of_a_mixed_space_is_drawn():
     state = fd.Function(fd.FunctionSpace(mesh, "RT", 1) * fd.FunctionSpace(mesh, "DG", 0))
     state.sub(0).interpolate(fd.as_vector([2.0, -3.0]))
     state.sub(1).interpolate(fd.conditional(fd.SpatialCoordinate(mesh)[0] < 0.5, 0.0, 1.0))
-    across, up, jump = (ax.collections[0] for ax in ph.plot_components(state, labels="abc").axes[::2])
+    across, up, jump = (ax.collections[0] for ax in ph.plot_components(state, labels="abc").axes)
     assert [np.ptp(across.get_array()), up.get_array().mean()] == approx([0, -3])
     # Rounding errors do not fill the range of colours, and a jump is not smeared.
     assert across.get_clim() == approx((1.9, 2.1))
