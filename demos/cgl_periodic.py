@@ -38,9 +38,8 @@ for number, event in enumerate(wave.events("hopf"), start=1):
         output=out / f"modulated{number}",
     )
     last = [orbits[-1], *orbits.events("branch")][-1]
-    say(
-        f"At r = {last.parameters['r']:.6f} the frame goes round in {ph.lab_frame(last).period_ratio:.6f} periods of the modulation"
-    )
+    ratio = ph.lab_frame(last).period_ratio
+    say(f"At r = {last.parameters['r']:.6f} the frame goes round in {ratio:.6f} periods of the modulation")
 
 say("\nA square, periodic in x: the Hopf point at r = 1 is triple")
 cells = 3 if args.quick else 8

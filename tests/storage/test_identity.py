@@ -102,6 +102,9 @@ def test_later_versions_open_whole_and_resume(tmp_path, version):
     orbits = ph.continue_orbits(hopf, bounds=(0, 0.1), output=folder, **QUIET)
     assert [orbit.norm for orbit in orbits[:1]] == [orbit.norm for orbit in stored]
     assert orbits[-1].norm ** 2 + orbits[-1].norm ** 4 == approx(0.1, abs=1e-5)
+    amplitudes = [orbit.amplitude for orbit in ph.load_branch(folder)]
+    assert amplitudes[0] == (None if version == 3 else approx(stored[0].norm))
+    assert amplitudes[1:] == approx([orbit.norm for orbit in orbits[1:]])
 
 
 def test_edit_in_a_window_of_the_parameter_is_refused(tmp_path):
@@ -118,6 +121,3 @@ def test_edit_in_a_window_of_the_parameter_is_refused(tmp_path):
     follow(0)
     with pytest.raises(ph.StorageError, match="differs in the equation"):
         follow(20)
-    amplitudes = [orbit.amplitude for orbit in ph.load_branch(folder)]
-    assert amplitudes[0] == (None if version == 3 else approx(stored[0].norm))
-    assert amplitudes[1:] == approx([orbit.norm for orbit in orbits[1:]])
