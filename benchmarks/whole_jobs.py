@@ -120,18 +120,12 @@ def brusselator_seconds(ranks, time_ranks):
     return seconds(job("brusselator", ranks, time_ranks=time_ranks))
 
 
-def demo_seconds(ranks, time_ranks, clone=HERE.parent):
+def demo_seconds(ranks, time_ranks):
     with tempfile.TemporaryDirectory() as folder:
-        demo = clone / "demos" / "cgl3d.py"
+        demo = HERE.parent / "demos" / "cgl3d.py"
         started = time.perf_counter()
-        output_of([sys.executable, demo, "--time-ranks", time_ranks, "--output", folder], ranks, clone)
+        output_of([sys.executable, demo, "--time-ranks", time_ranks, "--output", folder], ranks)
         return time.perf_counter() - started
-
-
-def demo_against_release():
-    """The fastest of three runs each, taken in turn. So the first, which compiles, does not count."""
-    now, before = fastest_in_turn([partial(demo_seconds, 1, 1, clone) for clone in (HERE.parent, release())], rounds=3)
-    print(f"demos/cgl3d.py takes {now:.3g} s, which is {now / before:.2f} times the {before:.3g} s of release 0.3.0")
 
 
 def sizes():
@@ -181,7 +175,7 @@ def elliptic():
 
 ROWS = {f"job{number}": partial(whole, name) for number, name in NUMBERED.items()}
 ROWS |= {f"release{number}": partial(against_release, NUMBERED[number]) for number in "1234"}
-ROWS |= {"demo-release": demo_against_release, "flow": flow, "elliptic": elliptic}
+ROWS |= {"flow": flow, "elliptic": elliptic}
 ROWS |= {"job1-large": large_brusselator, "groups": groups, "sizes": sizes, "search": search, "traffic": traffic}
 ROWS |= {"job1-ranks": partial(two_ranks, "brusselator", brusselator_seconds)}
 ROWS |= {"demo-ranks": partial(two_ranks, "demos/cgl3d.py", demo_seconds, rounds=3)}

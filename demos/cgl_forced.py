@@ -36,11 +36,11 @@ neumann = {}
 for number, hopf in enumerate(steady.events("hopf"), start=1):
     say(f"\nThe orbits from Hopf point {number}")
     neumann[f"n{number}"] = ph.continue_orbits(hopf, output=out / f"n{number}", **options)
-say("\nThe third branch, from a guess")
+say("\nThe third branch, from a guess on its upper part")
 guess = ph.Guess(
-    problem, lambda t: 1.1 * fd.cos(x) * fd.as_vector([fd.cos(t), fd.sin(t)]), parameters={"r": 1.3, "nu": 1.1}
+    problem, lambda t: 1.1 * fd.cos(x) * fd.as_vector([fd.cos(t), fd.sin(t)]), parameters={"r": 1.0, "nu": 1.1}
 )
-neumann["n3"] = ph.continue_orbits(guess, name="r", output=out / "n3", **options)
+neumann["n3"] = ph.continue_orbits(guess, name="r", output=out / "n3", **options | {"bounds": (0.5, 1.0)})
 
 say("\nPeriodic conditions. The second Hopf point is double; the forcing breaks the symmetry only at fifth order.")
 problem, x = pose(fd.PeriodicIntervalMesh(cells, 2 * np.pi, comm=ensemble.comm), np.pi)

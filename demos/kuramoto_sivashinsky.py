@@ -47,7 +47,7 @@ fourth = pose(
 
 
 def patterns(problem, label, lower_bounds):
-    """The flat state, and the patterns with one, two, ... humps. Its branch points are double."""
+    """The flat state, and the patterns with k humps. Its branch points are double."""
     say(f"\n{label}: the flat state")
     branches = {
         "flat": ph.continue_steady(
@@ -55,10 +55,10 @@ def patterns(problem, label, lower_bounds):
         )
     }
     for humps, low in lower_bounds.items():
-        say(f"\n{label}: {humps} humps")
+        say(f"\n{label}: k = {humps}")
         event = branches["flat"].events("branch")[humps - 1]
         bounds = (low, 1.01 * event.parameters["alpha"])
-        branches[f"{humps} humps"] = ph.switch_branch(event, bounds=bounds, output=out / f"{label}-{humps}")
+        branches[f"k = {humps}"] = ph.switch_branch(event, bounds=bounds, output=out / f"{label}-{humps}")
     return branches
 
 
@@ -73,7 +73,7 @@ say("\nh1: two humps that oscillate")
 orbits = {}
 near_h1 = (0.045, 0.06)
 orbits["h1"] = h1 = ph.continue_orbits(
-    steady["2 humps"].events("hopf")[0],
+    steady["k = 2"].events("hopf")[0],
     bounds=near_h1,
     callback=is_pitchfork if args.quick else lambda orbit: abs(orbit.multipliers[0]) > 4000,
     output=out / "h1",
@@ -88,7 +88,7 @@ orbits["pitchfork"] = ph.continue_orbits(
 )
 
 # Three humps have a double Hopf point. Two kinds of standing wave set in: odd about a zero of the pattern, or even.
-double = steady["3 humps"].events("hopf")[0]
+double = steady["k = 3"].events("hopf")[0]
 for label, shape in ("h2", fd.cos(np.pi * x / 2)), ("h3", fd.sin(np.pi * x / 2)):
     say(f"\n{label}: three humps that oscillate")
     orbits[label] = ph.continue_orbits(
@@ -96,7 +96,7 @@ for label, shape in ("h2", fd.cos(np.pi * x / 2)), ("h3", fd.sin(np.pi * x / 2))
     )
 
 say("\nThe travelling wave, which leaves one hump when that starts to drift")
-wave = ph.switch_branch(steady["1 humps"].events("branch")[0], bounds=(0.09, 0.14), output=out / "wave")
+wave = ph.switch_branch(steady["k = 1"].events("branch")[0], bounds=(0.09, 0.14), output=out / "wave")
 say("\nThe modulated travelling wave, whose period grows quickly")
 modulated = ph.continue_orbits(
     wave.events("hopf")[0],
@@ -109,7 +109,7 @@ modulated = ph.continue_orbits(
 other = patterns(fourth, "fourth-order", {2: 0.045})
 say("\nh1 again, from the fourth-order equation")
 ph.continue_orbits(
-    other["2 humps"].events("hopf")[0], bounds=near_h1, callback=is_pitchfork, output=out / "fourth-order-h1"
+    other["k = 2"].events("hopf")[0], bounds=near_h1, callback=is_pitchfork, output=out / "fourth-order-h1"
 )
 
 panels = Panels(3, 3)

@@ -39,8 +39,12 @@ class CodimensionTwo:
     def watched(self, node: Node) -> Spectrum:
         kind = self.equations.kind
         spectrum = spectrum_of(node)
-        own = marked(node, kind, self.equations.frequency(node.x)).critical
+        event = marked(replace(node, doubtful=False), kind, self.equations.frequency(node.x))
+        own = event.critical
         others = spectrum.without(own)
+        if event.doubtful:
+            # The curve's own eigenvalues are missing, so others have been taken out in their place.
+            return replace(others, complete=False)
         if kind == "hopf" or not (own and len(others.exponents)):
             return others
         # Near a Bogdanov-Takens point, errors part the two eigenvalues by their square root, but not their sum.

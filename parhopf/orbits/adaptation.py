@@ -15,6 +15,9 @@ from parhopf.schemes.scheme import Scheme
 from parhopf.spacetime.equations import equations_of, spacetime_of
 from parhopf.spacetime.family import Family
 
+# A new time mesh counts on the scheme's full order. At a kink, as where a forcing jumps, each gains far less.
+MOST_REFITS = 30
+
 # The system that takes over from that of a node, for another family or scheme.
 OrbitRebuild = Callable[[Node, Family, Scheme], System]
 
@@ -77,7 +80,7 @@ def converged(node: Node, scheme: Scheme | None, fix_parameter: bool) -> Node:
     assert isinstance(adaptation, OrbitAdaptation)
     if scheme is not None and scheme != spacetime_of(node).scheme:
         node = adaptation.moved(node, spacetime_of(node).family, scheme)
-    for _ in range(10):
+    for _ in range(MOST_REFITS):
         node = _converged_once(node, fix_parameter)
         moved = None
         if spacetime_of(node).slices.component_norms(node.x.fields).max() > OUTGROWN:

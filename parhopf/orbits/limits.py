@@ -60,7 +60,8 @@ class ShrinkingOrbits:
             return None
         if limit := hopf_limit(node):
             return Ending(Stop("hopf", f"The orbits shrink into the Hopf point {name} = {limit.parameter:.9g}."), limit)
-        if amplitude.shrinks_below(AT_HOPF):
+        # With a parameter in place of the period, no Hopf point is sought, and smaller orbits would only show errors.
+        if amplitude.shrinks_below(NEAR_HOPF / 4 if spacetime_of(node).family.timing.free else AT_HOPF):
             return Ending(Stop("hopf", f"The orbits shrink into a Hopf point near {name} = {node.parameter:.9g}."))
         return None
 

@@ -78,10 +78,8 @@ def steady_spectrum(
     pencil = bordered.pencil
     neutral = _neutral_border(bordered, conditions)
     pairs = rightmost_eigenvalues(pencil, neutral, carried, has_neighbours)
-    if (
-        neutral is not None
-        and not _symmetry_defect(pencil, neutral, conditions, _regular_shift(pairs)) < LARGEST_DEFECT
-    ):
+    shift = _regular_shift(pairs)
+    if neutral is not None and not _symmetry_defect(pencil, neutral, conditions, shift) < LARGEST_DEFECT:
         resting = conditions.resting(p, pairs.scale)
         if resting == conditions.symmetries:
             # The state solves the equation at rest, so the eigenvalues of its broken symmetries are true ones.

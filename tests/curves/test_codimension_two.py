@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from cases import QUIET, constant, first_hopf, oscillator, reaction, values_of
+from cases import COMM, ENSEMBLE, QUIET, constant, first_hopf, index_sequence, oscillator, reaction, values_of
 from pytest import approx
 
 import parhopf as ph
@@ -66,3 +66,16 @@ def test_folds_of_orbits_start_at_the_bautin_point():
     assert values_of(folds, "r") == approx(-(np.array(values_of(folds, "c3")) ** 2) / 4, abs=1e-7)
     with pytest.raises(ph.InputError, match="needs a Bautin point"):
         ph.continue_curve(hopf, "c3", bounds=(-1, 1), orbit_folds=True)
+
+
+def test_curve_keeps_its_own_eigenvalue_behind_six_unstable_ones():
+    """Along the Brusselator's Turing curve a third pair crosses once, at the a that the dispersion relation gives."""
+    problem = ph.models.brusselator(fd.IntervalMesh(48, -np.pi / 1.4, np.pi / 1.4, comm=COMM), degree=3, b=2.9, ensemble=ENSEMBLE)
+    guess = ph.models.brusselator_equilibrium(problem)
+    (turing,) = ph.continue_steady(problem, guess, "b", bounds=(2.9, 2.915), **QUIET).events("branch")
+    curve = ph.continue_curve(turing, "a", bounds=(0.7, 0.95), max_steps=4, **QUIET)
+    assert index_sequence(curve) == [4, 6]
+    (event,) = curve.events("zero_hopf")
+    a, b = event.parameters["a"], event.parameters["b"]
+    kinetics = np.array([[b - 2, a**2, 1], [-b, -(a**2), 0], [1, 0, -1]])
+    assert np.linalg.eigvals(kinetics - 1.4**2 * np.diag([0.01, 0.1, 1])).real.max() == approx(0, abs=1e-7)

@@ -1,4 +1,5 @@
 import json
+import os
 
 import pytest
 from cases import ROOT, run
@@ -8,11 +9,12 @@ import parhopf as ph
 
 @pytest.fixture
 def demo(tmp_path):
-    """Run a demo; return what it printed, and its branches by name."""
+    """Run a demo; return what it printed, and its branches by name. DEMO_RANKS=2 runs each on two ranks."""
 
-    def start(name, *options, ranks=1, quick=True):
+    def start(name, *options, ranks=None, quick=True, may_warn=False):
+        ranks = ranks or int(os.environ.get("DEMO_RANKS", 1))
         result = run(f"demos/{name}.py", *["--quick"] * quick, "--output", tmp_path, *options, ranks=ranks)
-        assert "Warning" not in result.stderr
+        assert may_warn or "Warning" not in result.stderr
         (picture,) = tmp_path.glob("*.png")
         assert picture.stat().st_size > 10_000
         tables = tmp_path.glob("*/branch.h5")

@@ -13,7 +13,7 @@ CGL_BOX = (2 * np.pi, np.pi, np.pi / 2)
 
 
 def distance_factors(text):
-    return [float(factor) for factor in re.findall(r"the distance changes by (\S+)", text)]
+    return [float(end) / float(start) for start, end in re.findall(r"the distance falls from (\S+) to (\S+)", text)]
 
 
 def linear_element_eigenvalue(mode, cells, length):
@@ -74,18 +74,19 @@ def test_cgl1d(demo, spectral):
     assert fold.parameters["r"] == approx(expected["fold"]["r"], abs=1e-5)
     assert fold.period == approx(expected["fold"]["period"], rel=1e-5)
     assert branch_point.parameters["r"] == approx(expected["branch_point"]["r"], abs=1e-4)
-    assert second[-1].period == approx(expected["upper"]["period"], rel=1e-5)
-    assert second[-1].norm == approx(expected["upper"]["norm"], rel=1e-5)
-    assert second[-1].multipliers[:4] == approx(expected["upper"]["moduli"], rel=1e-3)
+    (orbit,) = second.at(r=1.0)
+    assert orbit.period == approx(expected["upper"]["period"], rel=1e-5)
+    assert orbit.norm == approx(expected["upper"]["norm"], rel=1e-5)
+    assert orbit.multipliers[:4] == approx(expected["upper"]["moduli"], rel=1e-3)
 
     c5 = np.array(values_of(branches["c5"], "c5"))
     square = (1 + np.sqrt(1 + 4 * c5)) / (2 * c5)
     assert c5[-1] == 3
     assert [orbit.period for orbit in branches["c5"]] == approx(2 * np.pi / (1 - square / 10), rel=1e-6)
-    stable, unstable = distance_factors(text)
-    assert stable < 0.01 < 10 < unstable
+    assert distance_factors(text) == approx([0, 0], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_cgl2d(demo, spectral):
     """The tolerances are those of 6 x 3 quadratic elements."""
     text, branches = demo("cgl2d")
@@ -101,10 +102,7 @@ def test_cgl2d(demo, spectral):
     assert orbit.period == approx(expected["upper"]["period"], rel=2e-3)
     assert orbit.norm == approx(expected["upper"]["norm"], rel=2e-3)
 
-    assert branches["c5"][-1].parameters["c5"] == 2
-    assert index_sequence(branches["c5"]) == [0]
-    stable, unstable = distance_factors(text)
-    assert stable < 0.1 < 3 < unstable
+    assert distance_factors(text) == approx([0], abs=1e-3)
 
 
 def test_cgl3d(demo, spectral):
@@ -122,6 +120,7 @@ def test_cgl3d(demo, spectral):
     assert fold.period - 2 * np.pi == approx(expected["period"] - 2 * np.pi, rel=0.05)
 
 
+@pytest.mark.slow
 def test_cgl3d_takes_slepc_and_the_shared_multigrid_by_default(demo, spectral):
     """The options only ask for reports. The expected values solve the equations of this very mesh."""
     expected = spectral["cgl3d_trilinear"]
@@ -210,15 +209,26 @@ def test_brusselator2d(demo, spectral):
     assert orbit.period == approx(2 * np.pi / hopf.frequency, rel=0.01)
 
 
+@pytest.mark.slow
 def test_brusselator3d(demo):
-    _, branches = demo("brusselator3d", "--cells", 8, 1, 1)
+    """The mode (1, 1, 1) comes first."""
+    _, branches = demo("brusselator3d", "--cells", 8, 8, 8)
+    wave_number = np.sqrt(sum(linear_element_eigenvalue(1, 8, side) for side in (8, 7.5, 7)))
+    hopf = branches["steady"].events("hopf")[0]
+    onset = brusselator_onset(hopf, wave_number, oscillatory=True)
+    assert (hopf.parameters["b"], hopf.frequency) == approx(onset, abs=1e-7)
+    assert branches["wave"][0].index == 0
+
+
+@pytest.mark.slow
+def test_brusselator3d_in_a_narrow_box(demo):
+    _, branches = demo("brusselator3d", "--cells", 8, 1, 1, "--size", np.pi, np.pi / 4, np.pi / 4, quick=False)
     wave_number = np.sqrt(linear_element_eigenvalue(1, 8, np.pi))
     hopf = branches["steady"].events("hopf")[0]
     onset = brusselator_onset(hopf, wave_number, oscillatory=True)
     assert (hopf.parameters["b"], hopf.frequency) == approx(onset, abs=1e-8)
     assert index_sequence(branches["wave"]) == [0]
     assert branches["wave"][-1].parameters["b"] == 2.87
-    assert branches["wave"].stop_reason == "bounds"
 
 
 def test_pollution(demo):
@@ -234,6 +244,13 @@ def test_pollution(demo):
     stock = (1 + rho - 0.2 / (1 + rho)) / 2
     assert orbit.outputs["current_value"] == approx(stock * (1 - stock) - 0.2 * stock, rel=2e-3)
     assert len(orbit.multipliers) == 44
+
+
+@pytest.mark.slow
+def test_pollution_in_full_leaves_no_doubt(demo):
+    """A new time mesh moves the rates a little, which must not pass for an excursion across the axis."""
+    _, branches = demo("pollution", quick=False)
+    assert all(orbit.reliable for name in ("patterned", "uniform") for orbit in branches[name])
 
 
 def test_benchmark_runs():

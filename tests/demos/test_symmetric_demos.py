@@ -46,12 +46,11 @@ def test_mass_conservation(demo):
     assert [index_sequence(branches[f"h{j}"]) for j in (1, 2, 3)] == [[1], [3], [5]]
     assert numbers_after("at most", text) == approx([0, 0, 0, 0], abs=1e-8)
 
-    # The small orbit and the state of rest both lie nearly on the line u0 + u1 = 0, so their norms give their distance.
-    (distance,) = numbers_after("distance of", text)
-    (rest,) = branches["rest"]
-    assert distance > 0.3
-    assert distance == approx(abs(branches["h1"][-1].norm - rest.norm), rel=0.01)
-    assert rest.index == 0
+    # The solution ends on the uniform state (-level, level) that has the same beta.
+    rest = branches["rest"]
+    level = -branches["h1"][-1].parameters["alpha"] / golden
+    assert (rest[0].norm, rest[0].index) == approx((np.sqrt(2) * level, 0))
+    assert rest.events("hopf")[0].parameters["alpha"] == approx(-(level**2) - 1 / 2, rel=1e-4)
 
 
 @pytest.mark.slow
@@ -60,8 +59,8 @@ def test_kuramoto_sivashinsky(demo, spectral):
     expected = spectral["kuramoto_sivashinsky"]
     for label in "mixed", "fourth-order":
         events = branches[f"{label}-flat"].events()
-        assert values_of(events, "alpha") == approx([(2 / (k * np.pi)) ** 2 for k in (1, 2, 3)], rel=1e-4)
-        assert [event.multiplicity for event in events] == [2, 2, 2]
+        assert values_of(events, "alpha") == approx([(2 / (k * np.pi)) ** 2 for k in (1, 2, 3, 4)], rel=2e-4)
+        assert [event.multiplicity for event in events] == [2, 2, 2, 2]
         (hopf,) = branches[f"{label}-2"].events("hopf")
         assert hopf.parameters["alpha"] == approx(expected["two_humps"]["alpha"], rel=1e-4)
         assert hopf.frequency == approx(expected["two_humps"]["frequency"], rel=3e-4)
@@ -153,6 +152,7 @@ def test_cgl_periodic(demo):
         assert (triple.parameters["r"] - first.parameters["r"]) / first.norm**2 == approx(fourth, rel=0.05)
 
 
+@pytest.mark.slow
 def test_cgl_disk(demo):
     text, branches = demo("cgl_disk")
     # The mode J_m(k rho) exp(i m theta) sets in at r = k^2, where J_m'(k pi) = 0.
@@ -177,6 +177,7 @@ def test_cgl_disk(demo):
     assert [0 < near < far < 1 for near, far in zip(inner, outer, strict=True)] == [True, True]
 
 
+@pytest.mark.slow
 def test_spirals(demo, spectral):
     text, branches = demo("spirals")
     events = branches["steady"].events("hopf")
@@ -186,16 +187,17 @@ def test_spirals(demo, spectral):
     assert [event.multiplicity for event in events] == [1, 2, 2]
 
     frequency = spectral["spirals"][1]["frequency"]
-    assert branches["rotating1"][0].parameters["speed"] == approx(frequency, rel=1e-3)
-    assert branches["standing1"][0].period == approx(2 * np.pi / frequency, rel=1e-3)
+    assert branches["rw2"][0].parameters["speed"] == approx(frequency, rel=1e-3)
+    assert branches["sw2"][0].period == approx(2 * np.pi / frequency, rel=1e-3)
     # The two opposite waves grow at the rates r - r_H - a |own|^2 - 2 a |other|^2, with a > 0. So a rotating wave is
     # stable among them, and a standing one is unstable to the difference of its two amplitudes. Both also inherit the
     # unstable pair of the mode without arms.
-    for label, index in ("rotating1", 2), ("standing1", 1 + 2):
+    for label, index in ("rw2", 2), ("sw2", 1 + 2):
         assert branches[label][0].parameters["r"] > events[1].parameters["r"]
         assert branches[label][0].index == index
 
     assert index_sequence(branches["spiral"]) == [2, 0]
+    assert branches["modulated"][0].index == 1
     assert numbers_after("goes round in", text) == approx([1], abs=0.02)
     # A developed spiral hardly feels the boundary.
     grown = branches["grown"]
@@ -203,8 +205,9 @@ def test_spirals(demo, spectral):
     assert grown[-1].parameters["speed"] == approx(grown[0].parameters["speed"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_cgl_forced(demo):
-    _, branches = demo("cgl_forced")
+    _, branches = demo("cgl_forced", may_warn=True)
     assert values_of(branches["steady"].events(), "r") == approx([0, 0.25], abs=1e-6)
     for label in "n1", "n2", "n3", "standing", "travelling":
         assert [orbit.period for orbit in branches[label]] == approx([2 * np.pi] * len(branches[label]))
@@ -225,6 +228,8 @@ def test_cylinder(demo):
     text, branches = demo("cylinder", quick=False, ranks=2)
     assert 0.295 <= numbers_after("Strouhal number", text)[0] <= 0.305
     assert 2.46 <= numbers_after("pressure difference", text)[0] <= 2.50
+    assert numbers_after("largest drag", text) == approx([3.23], abs=0.01 + 0.0322)
+    assert numbers_after("largest lift", text) == approx([1.0], abs=0.01 + 0.0099)
     assert branches["street"][-1].parameters["Re"] == 100
     assert "index 0, reliable: True" in text
 

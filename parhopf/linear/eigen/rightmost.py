@@ -230,7 +230,9 @@ class _Rung:
         # Under advection the last Ritz values never sharpen. After many restarts, their order is trusted.
         if self._restarts >= 3 * PATIENCE:
             doubtful &= (order < converged + 2 * LEADING) | (values.real > 0)
-        leading = unconverged & (order < LEADING) & self._seeks_leading
+        # However many are unstable, the next two count: one may be on the axis, as all along a curve of events.
+        wanted = max(LEADING, np.count_nonzero(values[:converged].real > 0) + 2)
+        leading = unconverged & (order < wanted) & self._seeks_leading
 
         slow = abs(values) < self._band.slow
         is_crowded = self._restarts == 1 and self._seeks_leading and np.count_nonzero(slow) >= LEADING
