@@ -173,9 +173,20 @@ def elliptic():
     describe(run)
 
 
+def tori():
+    """Five steps from a torus point, on meshes that halve."""
+    for cells in 12, 24, 48:
+        run = measured([sys.executable, HERE / "torus.py"], {"cells": cells, "stability": True})
+        print("{slices} slices, {unknowns:,} unknowns: {seconds:.3g} s, {megabytes:.0f} MB".format(**run))
+        print(
+            f"  {run['krylov'] / run['newton']:.1f} Krylov iterations a Newton step; index, reliable: {run['verdict']}"
+        )
+        print("  ends at r = {:.5f} with the modulation {:.4f} and the rotation number {:.5f}".format(*run["end"]))
+
+
 ROWS = {f"job{number}": partial(whole, name) for number, name in NUMBERED.items()}
 ROWS |= {f"release{number}": partial(against_release, NUMBERED[number]) for number in "1234"}
-ROWS |= {"flow": flow, "elliptic": elliptic}
+ROWS |= {"flow": flow, "elliptic": elliptic, "tori": tori}
 ROWS |= {"job1-large": large_brusselator, "groups": groups, "sizes": sizes, "search": search, "traffic": traffic}
 ROWS |= {"job1-ranks": partial(two_ranks, "brusselator", brusselator_seconds)}
 ROWS |= {"demo-ranks": partial(two_ranks, "demos/cgl3d.py", demo_seconds, rounds=3)}

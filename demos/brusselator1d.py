@@ -1,4 +1,4 @@
-"""The extended Brusselator on an interval: waves, uniform oscillations, Turing patterns, and their curves."""
+"""The extended Brusselator on an interval: waves, uniform oscillations, Turing patterns, curves and tori."""
 
 import firedrake as fd
 import numpy as np
@@ -58,12 +58,15 @@ if not args.quick:
         runs[f"b = {b}"] = run = ph.integrate(problem, orbit, 100 * orbit.period, perturbation=1e-3, samples=200)
         say(f"b = {b}: index {orbit.index}; in 100 periods the distance goes from 0.001 to {run.distances[-1]:.3g}")
 
+    say("\nThe tori from the point where the uniform orbit gains stability")
+    tori = ph.continue_tori(primary["uniform"].events("torus")[0], bounds=(2.75, 2.95), output=out / "tori")
+
 curves = {}
 for label, event in ("wave", wave_point), ("Hopf", hopf_point), ("Turing", turing_point):
     say(f"\nThe {label} curve in the (a, b) plane")
     curves[label] = ph.continue_curve(event, "a", bounds=(0.7, 0.95), output=out / f"{label.lower()}-curve")
 
-panels = Panels(3 - args.quick, 3)
+panels = Panels(2 if args.quick else 4, 3)
 branches = {"wave": wave} | primary | {"Turing": turing, "steady": steady}
 ph.plot_diagram(branches, y="maximum", ax=panels.add("the primary branches", width=2)).set(
     xlim=(2.75, 3.1), ylim=(0.9, 2.2), ylabel="maximum of u"
@@ -75,4 +78,10 @@ if not args.quick:
     ph.plot_space_time(orbit, label="u", ax=panels.add("the third branch at b = 3.45"))
     ph.plot_multipliers(orbit, ax=panels.add("its multipliers"))
     distances(panels.add("time integration from the third branch"), runs, "the orbit")
+    ph.plot_diagram({"uniform": primary["uniform"], "tori": tori}, y="maximum", ax=panels.add("the tori")).set(
+        xlim=(2.85, 2.96), ylim=(0.9, 2.0), ylabel="maximum of u"
+    )
+    ph.plot_poincare_section(tori, ax=panels.add("their Poincaré sections"))
+    beat = tori[-1].period / (tori[-1].rotation_number - 1)
+    ph.plot_space_time(tori[-1], duration=beat, label="u", ax=panels.add("one beat of the last torus"))
 save(panels.figure, out / "brusselator1d.png")

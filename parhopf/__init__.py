@@ -13,6 +13,7 @@ _MODULES = {
     "continuation.controls": ["Options"],
     "results.points": ["Point"],
     "curves.branches": ["continue_curve"],
+    "deflation.search": ["deflate"],
     "errors": [
         "CapacityError",
         "ConvergenceError",
@@ -38,6 +39,7 @@ _MODULES = {
     "plotting.diagram": ["plot_diagram"],
     "plotting.fields": ["plot_components", "plot_isosurface", "plot_snapshot", "plot_space_time", "plot_tip_path"],
     "plotting.movie": ["save_movie"],
+    "plotting.sections": ["plot_poincare_section"],
     "plotting.spectra": ["plot_multipliers", "plot_spectrum"],
     "reporting.page": ["report"],
     "forms.constraints": ["Constraint"],
@@ -54,6 +56,8 @@ _MODULES = {
     "storage.mesh_file": ["load_space"],
     "plotting.paraview": ["export_paraview"],
     "storage.reading": ["load_branch"],
+    "tori.branches": ["continue_tori"],
+    "results.torus": ["Torus"],
 }
 _WITHOUT_FIREDRAKE = (
     "continuation.controls",

@@ -126,3 +126,33 @@ def run(script, *arguments, ranks=1, check=True, cwd=None, timeout=3600):
     result = subprocess.run(line, env=environment(), capture_output=True, text=True, timeout=timeout, cwd=cwd)
     assert not check or result.returncode == 0, result.stdout + result.stderr
     return result
+
+
+def coupled_rates(u, p):
+    """Two Stuart-Landau oscillators that damp each other; see `coupled_squares`."""
+    first, second = u[0] ** 2 + u[1] ** 2, u[2] ** 2 + u[3] ** 2
+    return [
+        *oscillator(u[0], u[1], p.p - second / 2, 0.1),
+        *oscillator(u[2], u[3], 4.25 * p.p - 2 - first / 4, p.c, p.omega),
+    ]
+
+
+def coupled_squares(p):
+    """|z1|^2 and |z2|^2 on the torus, which lies between p = 1/2 and 8/9."""
+    return np.linalg.solve([[1, 1 / 2], [1 / 4, 1]], [p, 4.25 * p - 2])
+
+
+def coupled_oscillators(omega=2.12, c=0.05, **more):
+    outputs = {name: lambda u, p, k=k: u[k] * fd.dx for k, name in enumerate(["x1", "y1", "x2", "y2"])}
+    return reaction(coupled_rates, {"p": -0.1, "omega": omega, "c": c}, 4, outputs=outputs, **more)
+
+
+def first_torus_point(problem, value=0.55, **options):
+    """On the orbits from the first Hopf point of the trivial state, before this value of p."""
+    hopf = first_hopf(problem, (-0.1, 0.1))
+    return ph.continue_orbits(hopf, bounds=(-0.1, value), **QUIET, **options).events("torus")[0]
+
+
+@cache
+def coupled_torus_point():
+    return first_torus_point(coupled_oscillators())

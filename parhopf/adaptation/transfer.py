@@ -23,19 +23,21 @@ from parhopf.problem.sizing import scaled_near
 from parhopf.progress import reported
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import P, Point, fields_of
+from parhopf.results.torus import Torus
 from parhopf.steady.starts import settled_state
+from parhopf.tori.starts import torus_node
 
 
 @reported
 def transfer(point: P, problem: Problem) -> P:
-    """A steady state or orbit carried to another mesh or element, and converged there at the same parameters.
+    """A steady state, orbit or torus carried to another mesh or element, and converged there at the same parameters.
 
     `problem` poses the same equation on the new mesh, with the same ensemble. Branches can go on
     from the result. An event arrives as a plain point, since the new mesh moves it.
     """
     new = discrete_of(problem)
     if not isinstance(point, Point):
-        raise InputError(f"transfer needs a steady state or an orbit, not {type(point).__name__}.")
+        raise InputError(f"transfer needs a steady state, an orbit or a torus, not {type(point).__name__}.")
     fields = fields_of(point)
     old = fields.problem
     if _shapes(old) != _shapes(new) or new.parameters.keys() != point.parameters.keys():
@@ -47,6 +49,9 @@ def transfer(point: P, problem: Problem) -> P:
     if isinstance(point, Orbit):
         family = scaled_for_slices(family_of(point), point.scheme, slices, new)
         return cast(P, finished(orbit_node(family, point.scheme, slices), None))
+    if isinstance(point, Torus):
+        family = scaled_for_slices(family_of(point), point.scheme, slices, new)
+        return cast(P, finished(torus_node(family, point.scheme, slices), None))
     name = point.parameter_name
     controls = Controls.unbounded(typical_change(point, name))
     scaled = scaled_near(new, slices[0], point.parameters, {name: controls.span})

@@ -14,7 +14,7 @@ from parhopf.cli.values import allow_negative_numbers, number
 from parhopf.errors import InputError
 from parhopf.libraries import is_first_rank
 
-OF_FIELDS = ("snapshot", "cutaway", "components", "space-time", "isosurface", "movie")
+OF_FIELDS = ("snapshot", "cutaway", "components", "space-time", "isosurface", "section", "movie")
 KINDS = ("diagram", "multipliers", "log-multipliers", "spectrum", *OF_FIELDS)
 
 
@@ -67,6 +67,8 @@ def _drawn(args: Namespace) -> Any:
         return ph.plot_spectrum(point)
     if args.kind in ("multipliers", "log-multipliers"):
         return ph.plot_multipliers(point, log=args.kind == "log-multipliers")
+    if args.kind == "section":
+        return ph.plot_poincare_section(point)
     if args.kind == "space-time":
         return ph.plot_space_time(point, component=args.component)
     time = args.phase * getattr(point, "period", 0.0)

@@ -12,10 +12,13 @@ from typing import Any
 
 from parhopf.cli.stored import branches_in
 from parhopf.results.branch import Branch
-from parhopf.results.points import Point
+from parhopf.results.measures import EXTREMES
+from parhopf.results.points import Point, spectrum_name
 from parhopf.results.table import free_parameters, table_header, table_row
+from parhopf.results.torus import Torus
 
 COLUMNS = ("period", "norm", "index", "reliable", "kind", "degeneracy", "multiplicity", "frequency")
+TORUS_COLUMNS = ("rotation_number", "modulation")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -44,7 +47,8 @@ def execute(args: Namespace) -> int:
 
 
 def _numbers(point: Point) -> dict[str, Any]:
-    return {column: getattr(point, column, None) for column in COLUMNS}
+    columns = COLUMNS + TORUS_COLUMNS * isinstance(point, Torus)
+    return {column: getattr(point, column, None) for column in columns}
 
 
 def _print_csv(chosen: dict[str, list[tuple[int, Point]]]) -> None:
@@ -79,9 +83,10 @@ def _as_json(name: str, branch: Branch[Any], points: list[tuple[int, Point]]) ->
 
     entries = []
     for number, point in points:
-        spectrum = "multipliers" if hasattr(point, "multipliers") else "eigenvalues"
+        spectrum = spectrum_name(point)
         entries.append(
             {"point": number, "parameters": dict(point.parameters), **_numbers(point)}
+            | {name: getattr(point, name) for name in ("amplitude", *EXTREMES)}
             | {"outputs": {key: finite(value) for key, value in point.outputs.items()}}
             | {spectrum: [[finite(z.real), finite(z.imag)] for z in getattr(point, spectrum).tolist()]}
         )

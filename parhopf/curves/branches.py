@@ -31,6 +31,7 @@ from parhopf.results.branch import Branch
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Point, fields_of
 from parhopf.results.steady_state import SteadyState
+from parhopf.results.torus import Torus
 from parhopf.schemes.fourier import Fourier
 from parhopf.schemes.scheme import Scheme
 from parhopf.spacetime.equations import spacetime_of
@@ -115,6 +116,8 @@ def continue_curve(
 def _check_event(event: Point, orbit_folds: bool) -> None:
     if not (isinstance(event, Point) and event.kind):
         raise InputError(f"continue_curve needs an event of a branch, not {event!r}. See branch.events().")
+    if isinstance(event, Torus):
+        raise InputError("The events of tori have no curves. Those of steady states and of orbits do.")
     if event.multiplicity > 1:
         raise InputError(f"This event has multiplicity {event.multiplicity}; only simple ones can be followed.")
     if orbit_folds and event.degeneracy != "bautin":

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import product
 from numbers import Integral
@@ -17,11 +18,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parhopf.continuation.controls import Controls, Options
+from parhopf.deflation.search import AnyGuess, deflate, listed_guesses
 from parhopf.errors import CapacityError, ConvergenceError, InputError
-from parhopf.exploration.likeness import crosses_at, mirror_images, same_place
+from parhopf.exploration.likeness import crosses_at, look_alike, mirror_images, same_place, surrounds
+from parhopf.exploration.switches import Start, switches_at
 from parhopf.forms.parameters import check_name
 from parhopf.orbits.branches import continue_orbits
-from parhopf.orbits.modes import is_standing
 from parhopf.parallel import Ranks, failing_together
 from parhopf.plotting.diagram import plot_diagram
 from parhopf.problem.problem import Problem, discrete_of
@@ -32,11 +34,10 @@ from parhopf.results.diagram import Diagram
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Point, fields_of, value_of
 from parhopf.results.steady_state import SteadyState
-from parhopf.steady.branches import continue_steady, switch_branch
-from parhopf.steady.modes import chosen_modes
+from parhopf.steady.branches import continue_steady
 from parhopf.steady.waves import continue_waves
 
-Start = partial[Branch[Any]]
+SEARCHED_VALUES = 5
 FAILURES = (ConvergenceError, InputError, CapacityError)
 AT_PITCHFORK = Stop("callback", "The branch turns round in a pitchfork, and would go on as its own mirror image.")
 
@@ -49,6 +50,8 @@ def explore(
     *,
     bounds: tuple[float, float],
     depth: int = 2,
+    tori: bool = False,
+    guesses: Iterable[AnyGuess] | None = None,
     **options: Unpack[Options],
 ) -> Diagram:
     """The steady branch through a guess, and every branch that `depth` switches lead to.
@@ -59,6 +62,11 @@ def explore(
 
     Parameters
     ----------
+    tori
+        True switches at torus points too.
+    guesses
+        As for `deflate`. From them, solutions off the known branches are sought at each of the `targets`, by default
+        at five values between the bounds. Each starts a branch, from which the switches go on.
     options
         See `Options`; they hold for every branch, but `step` for the first alone, and `wall_time` for all together.
     """
@@ -72,14 +80,33 @@ def explore(
     u = discrete.checked_field(getattr(guess, "state", guess), "guess")
     controls = Controls.checked(name, p[name], bounds, options, partial(typical_change_near, discrete, u, p, name))
 
-    explorer = _Explorer(discrete.ranks, bounds, options, controls)
+    if guesses is not None:
+        guesses = listed_guesses(guesses)
+        options["targets"] = controls.targets or _spread_values(controls)
+
+    explorer = _Explorer(discrete.ranks, bounds, options, controls, tori)
     explorer.follow_trunk(partial(continue_steady, problem, guess, name), p[name])
     explorer.branch_out(depth)
+    if guesses is not None:
+        fixed = {key: value for key, value in p.items() if key not in discrete.definition.frees.values()}
+        for value in options["targets"]:
+            explorer.search(partial(deflate, problem, guesses, fixed | {name: value}, name=name), name, value)
+            explorer.branch_out(depth)
     return explorer.finish()
 
 
+def _spread_values(controls: Controls) -> list[float]:
+    """No round fractions of the bounds, on which bifurcations like to lie."""
+    if not math.isfinite(controls.high - controls.low):
+        raise InputError("With an infinite bound, say by targets= at which values the guesses are to be tried.")
+    return (controls.low + controls.span * (np.arange(SEARCHED_VALUES) + 0.513) / SEARCHED_VALUES).tolist()
+
+
 class _Explorer:
-    def __init__(self, ranks: Ranks, bounds: tuple[float, float], options: Options, controls: Controls) -> None:
+    def __init__(
+        self, ranks: Ranks, bounds: tuple[float, float], options: Options, controls: Controls, tori: bool
+    ) -> None:
+        self._follows_tori = tori
         self._ranks = ranks
         self._bounds = bounds
         self._options = options
@@ -88,17 +115,45 @@ class _Explorer:
         self._failures: dict[str, str] = {}
         self._skipped: dict[str, str] = {}
         self._left: list[tuple[str, Point]] = []  # the events that have been switched at
+        self._searched: set[str] = set()  # the branches whose events have had their turn
+        self._found = 0
 
     def follow_trunk(self, start: Start, value: float) -> None:
         """In both directions from this parameter value, unless `step` has chosen one."""
+        self._branches["steady"] = self._follow("steady", start, step=self._controls.step)
+        if self._controls.step is None:
+            self._add_lower_half("steady", start, value)
+
+    def search(self, deflated: Callable[..., list[Point]], name: str, value: float) -> None:
+        """Follow the solutions at this parameter value that lie on no branch so far, nor on a mirror image of one."""
+        if self._is_out_of_time():
+            return
+        self._say(f"\nDeflation at {name} = {value:.9g}")
+        for point in deflated(known=self._points_at(value), verbose=self._controls.verbose):
+            if any(look_alike(point, other) for other in self._points_at(value)) or self._is_out_of_time():
+                continue
+            self._found += 1
+            label = f"found{self._found}"
+            start: Start = partial(continue_steady, point.problem, point, name)
+            if isinstance(point, Orbit):
+                start = partial(continue_orbits, point)
+            self._add(label, start, step=None)
+            if label in self._branches:
+                self._add_lower_half(label, start, value)
+
+    def _add_lower_half(self, label: str, start: Start, value: float) -> None:
         controls = self._controls
-        self._branches["steady"] = trunk = self._follow("steady", start, step=controls.step)
-        if controls.step is None and controls.low < value < controls.high and trunk.stop_reason != "closed":
-            self._add("steady-down", start, step=-controls.first_step(0.05))
+        if controls.low < value < controls.high and self._branches[label].stop_reason != "closed":
+            self._add(f"{label}-down", start, step=-controls.first_step(0.05))
+
+    def _points_at(self, value: float) -> list[Point]:
+        """The steady states and orbits of all branches. Where two halves start, they share one."""
+        points = [point for branch in self._branches.values() for point in branch if value_of(point) == value]
+        return [point for point in points if isinstance(point, SteadyState | Orbit)]
 
     def branch_out(self, depth: int) -> None:
-        """Breadth first."""
-        waiting = deque((label, 0) for label in self._branches)
+        """Breadth first, from the branches that are new."""
+        waiting = deque((label, 0) for label in self._branches if label not in self._searched)
         while waiting and not self._is_out_of_time():
             parent, level = waiting.popleft()
             if level >= depth:
@@ -108,6 +163,7 @@ class _Explorer:
                 counts[event.kind] += 1
                 label = f"{parent}.{event.kind}{counts[event.kind]}".removeprefix("steady.")
                 waiting += [(child, level + 1) for child in self._switch(parent, label, event)]
+        self._searched.update(self._branches)
 
     def finish(self) -> Diagram:
         diagram = Diagram(self._branches)
@@ -124,8 +180,11 @@ class _Explorer:
 
     def _switch(self, parent: str, label: str, event: Point) -> list[str]:
         """Follow what leaves an event, and return the new branches' names."""
-        starts = list(_starts(event))
+        starts = list(switches_at(event, self._follows_tori))
         if not starts:
+            return []
+        if event.kind == "torus" and (other := self._tori_ending_in(event)):
+            self._skipped[label] = other
             return []
         if event.multiplicity == 1 and (other := self._known_at(event, parent)):
             self._skipped[label] = other
@@ -188,6 +247,12 @@ class _Explorer:
                 return label
         return None
 
+    def _tori_ending_in(self, event: Point) -> str | None:
+        for label, branch in self._branches.items():
+            if branch.stop_reason == "torus" and surrounds(branch[-1], event, self._controls.span):
+                return label
+        return None
+
     def _add(self, label: str, start: Start, **changes: Any) -> None:
         try:
             self._branches[label] = branch = self._follow(label, start, **changes)
@@ -222,34 +287,3 @@ class _Explorer:
     def _say(self, text: str) -> None:
         if self._controls.verbose:
             self._ranks.say(text)
-
-
-def _starts(event: Point) -> Iterator[Start]:
-    """The calls that follow the branches from an event. At a multiple one they try the likely directions."""
-    if isinstance(event, Orbit):
-        if event.kind in ("branch", "period_doubling"):
-            yield from (partial(continue_orbits, event, mode=mode) for mode in _orbit_modes(event))
-        return
-    if not isinstance(event, SteadyState) or event.kind == "fold":
-        return
-    follow: Callable[..., Branch[Any]] = continue_orbits if event.kind == "hopf" else switch_branch
-    if event.multiplicity == 1:
-        yield partial(follow, event)
-        return
-    try:
-        chosen_modes(event, "standing")
-    except InputError:
-        yield from (partial(follow, event, mode=row.tolist()) for row in np.eye(event.multiplicity))
-        return
-    yield partial(follow, event, mode="standing")
-    if event.kind == "hopf":
-        yield partial(continue_waves, event)
-
-
-def _orbit_modes(event: Orbit) -> list[list[float] | None]:
-    """The axes and the diagonals, along which the symmetries of a square or a cube make branches."""
-    count = event.multiplicity
-    if count == 1 or is_standing(event):
-        return [None]
-    axes = np.eye(count)
-    return [*axes.tolist(), *np.cumsum(axes, axis=0)[1:].tolist(), (axes[0] - axes[1]).tolist()]

@@ -25,6 +25,20 @@ def same_place(first: Point, second: Point, span: float) -> bool:
     return close and _same_norm(first, second, 1e-3)
 
 
+def look_alike(first: Point, second: Point) -> bool:
+    """For solutions at the same parameters, which may be on different time meshes."""
+    if type(first) is not type(second) or first.index != second.index:
+        return False
+    tolerance = 1e-3 if isinstance(first, Orbit) else 1e-6
+    periods = [getattr(point, "period", 0.0) for point in (first, second)]
+    return math.isclose(*periods, rel_tol=tolerance) and _same_norm(first, second, tolerance)
+
+
+def surrounds(torus: Point, event: Point, span: float) -> bool:
+    """Does the last torus of a shrinking branch lie round this torus point?"""
+    return abs(value_of(torus) - value_of(event)) < 0.01 * span and _same_norm(torus, event, 0.01)
+
+
 def _same_norm(first: Point, second: Point, tolerance: float) -> bool:
     """In a norm in which no component drowns another."""
     known = [fields_of(point) for point in (first, second) if point.has_fields]

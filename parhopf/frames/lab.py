@@ -12,6 +12,7 @@ from parhopf.problem.conditions import is_moving
 from parhopf.results.orbit import Orbit, check_time
 from parhopf.results.points import Point, fields_of
 from parhopf.results.steady_state import SteadyState
+from parhopf.results.torus import Torus
 
 
 class LabFrame:
@@ -20,13 +21,13 @@ class LabFrame:
     Attributes
     ----------
     point
-        The steady state or orbit in the moving frame.
+        The steady state, orbit or torus in the moving frame.
     speeds
         The speed of each symmetry along which the frame moves.
     """
 
-    def __init__(self, point: SteadyState | Orbit) -> None:
-        self.point: SteadyState | Orbit = point
+    def __init__(self, point: SteadyState | Orbit | Torus) -> None:
+        self.point: SteadyState | Orbit | Torus = point
         self.problem = point.problem
         self._generators = fields_of(point).problem.equation.generators
         speeds = {name: point.parameters[name] for name in self._generators if point.parameters[name]}
@@ -64,7 +65,7 @@ class LabFrame:
         """The solution at any time, as a new Function. All ranks must call this."""
         check_time(time)
         fields = fields_of(self.point)
-        if isinstance(self.point, Orbit):
+        if isinstance(self.point, Orbit | Torus):
             u = fields.at_phase(time / self.point.period)
         else:
             u = fields.state[0]
@@ -74,7 +75,7 @@ class LabFrame:
 
 
 def lab_frame(point: Point) -> LabFrame:
-    """A steady state or orbit as it looks from the frame at rest."""
-    if not isinstance(point, SteadyState | Orbit):
-        raise InputError(f"lab_frame needs a steady state or an orbit, not {type(point).__name__}.")
+    """A steady state, orbit or torus as it looks from the frame at rest."""
+    if not isinstance(point, SteadyState | Orbit | Torus):
+        raise InputError(f"lab_frame needs a steady state, an orbit or a torus, not {type(point).__name__}.")
     return LabFrame(point)

@@ -16,6 +16,7 @@ from parhopf.mesh.zeros import CommonZeros
 from parhopf.progress import reported
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Point, fields_of
+from parhopf.results.torus import Torus
 
 SAMPLES = 48  # times in a period at which the tip is located; a spline joins them
 
@@ -41,6 +42,8 @@ def tip_path(
     lab
         False gives the path in the moving frame.
     """
+    if isinstance(point, Torus):
+        raise InputError("tip_path needs a wave or a modulated wave, not a torus.")
     speeds = lab_frame(point).speeds
     fields = fields_of(point)
     space = fields.problem.space

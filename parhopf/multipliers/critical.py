@@ -20,7 +20,7 @@ def critical_mode(node: Node, twist: complex) -> Array:
     system = spacetime_of(node)
     judge, x = stability_of(node).judged(node)
     if twist == 1:
-        (mode,) = _real_modes(judge, x, 1.0, 1)
+        (mode,) = iterated_modes(judge, x, 1.0, 1)
     else:
         _, (mode,) = nearest_multipliers(judge.operator(x), twist, 1)
     if judge is not system:
@@ -42,16 +42,16 @@ def critical_directions(node: Node, twist: float, count: int) -> list[BlockVecto
         return [critical_direction(node, twist)]
     system = spacetime_of(node)
     judge, x = stability_of(node).judged(node)
-    modes = _real_modes(judge, x, twist, count)
+    modes = iterated_modes(judge, x, twist, count)
     if judge is not system:
         modes = [transferred_mode(mode, twist, judge.grid, system.grid).real for mode in modes]
     return _iterated(system, node.x, twist, modes)
 
 
-def _real_modes(system: SpaceTime, x: BlockVector, twist: float, count: int) -> list[Array]:
+def iterated_modes(system: SpaceTime, x: BlockVector, twist: complex, count: int) -> list[Array]:
     """By inverse iteration, in which the border keeps the neutral directions out. The starts have no symmetry."""
     angles = 2 * np.pi * system.grid.own_phases + 1
-    harmonics = np.arange(4) + (1 - twist) / 4
+    harmonics = np.arange(4) + abs(cmath.phase(twist)) / (2 * np.pi)
     modes = [
         np.sum(
             [np.cos(harmonic * angles) * system.equation.probe(4 * j + k) for k, harmonic in enumerate(harmonics)],
@@ -64,7 +64,7 @@ def _real_modes(system: SpaceTime, x: BlockVector, twist: float, count: int) -> 
     return modes
 
 
-def _iterated(system: SpaceTime, x: BlockVector, twist: float, modes: list[Array]) -> list[BlockVector]:
+def _iterated(system: SpaceTime, x: BlockVector, twist: complex, modes: list[Array]) -> list[BlockVector]:
     return [inverse_iteration(system, x, twist, mode, modes[:k] + modes[k + 1 :])[1] for k, mode in enumerate(modes)]
 
 

@@ -37,6 +37,7 @@ from parhopf.results.branch import Branch
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Point, critical_count
 from parhopf.results.steady_state import SteadyState
+from parhopf.results.torus import Torus
 from parhopf.results.trajectory import Trajectory
 from parhopf.schemes.scheme import Scheme, check_scheme
 from parhopf.simulation.recurrence import SampledPeriod, sampled_period
@@ -133,7 +134,7 @@ def continue_orbits(
         if isinstance(event, Orbit):
             return follow(_along_branch(event, family, scheme), store)
         if isinstance(event, Guess):
-            first_scheme = scheme or default_scheme(family, _first_state(event))
+            first_scheme = scheme or default_scheme(equation, _first_state(event), event.parameters, timing.laps)
             sampled = SampledPeriod(first_period, first_scheme, guessed_slices(event, first_scheme))
         assert sampled is not None
         family = scaled_for_slices(family, sampled.scheme, sampled.slices)
@@ -163,6 +164,8 @@ def _is_left_sideways(start: object) -> bool:
 
 def _checked_name(start: object, name: str | None, mode: Mode | None) -> str:
     """Of the parameter to vary, for a start that is one."""
+    if isinstance(start, Torus):
+        raise InputError("A torus is no orbit. Use continue_tori; or if it locks, integrate and start from that.")
     if not isinstance(start, Point | Trajectory | Guess):
         raise InputError(f"continue_orbits needs a point, not {type(start).__name__}. Try steady.events('hopf')[0].")
     if isinstance(start, SteadyState):

@@ -20,6 +20,7 @@ from parhopf.problem.scaled import NEGLIGIBLE_NORM
 from parhopf.results.fields import Fields
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import fields_of, with_fields
+from parhopf.results.torus import Torus
 from parhopf.spacetime.equations import SpaceTime, spacetime_of
 from parhopf.spacetime.extremes import orbit_extremes
 from parhopf.spacetime.family import Family
@@ -28,14 +29,9 @@ from parhopf.spacetime.family import Family
 def orbit_of(node: Node) -> Orbit:
     system = spacetime_of(node)
     family = system.family
-    equation = system.equation
     x = node.x
     p = family.parameters(x)
     node = replace(node, doubtful=node.doubtful or family.conditions.leaks(p))
-
-    state = _user_slices(system, x)
-    tangent = equation.to_user(node.tangent.fields)
-    fields = Fields(family.problem, state, tangent, node.tangent.border, state[:0], equation.scales, system.scheme)
 
     frequency = None
     time_error = 0.0
@@ -62,7 +58,15 @@ def orbit_of(node: Node) -> Orbit:
         **orbit_numbers(system, x),
         **node.verdict(),
     )
-    return with_fields(orbit, fields)
+    return with_fields(orbit, stored_fields(node))
+
+
+def stored_fields(node: Node) -> Fields:
+    system = spacetime_of(node)
+    equation = system.equation
+    state = _user_slices(system, node.x)
+    tangent = equation.to_user(node.tangent.fields)
+    return Fields(equation.problem, state, tangent, node.tangent.border, state[:0], equation.scales, system.scheme)
 
 
 def orbit_numbers(system: SpaceTime, x: BlockVector) -> dict[str, Any]:
@@ -74,8 +78,8 @@ def orbit_numbers(system: SpaceTime, x: BlockVector) -> dict[str, Any]:
     return {
         "parameters": family.parameters(x),
         "period": x.last if family.varies_period else family.period(x),
-        "norm": _user_norm(system, x.fields),
-        "amplitude": _user_norm(system, system.slices.oscillation(x.fields)),
+        "norm": user_norm(system, x.fields),
+        "amplitude": user_norm(system, system.slices.oscillation(x.fields)),
         "outputs": dict(zip(equation.functionals, mean_outputs.tolist(), strict=True)),
         **orbit_extremes(equation.space, system.grid, _user_slices(system, x)),
     }
@@ -86,19 +90,21 @@ def _user_slices(system: SpaceTime, x: BlockVector) -> Array:
     return system.equation.to_user(system.equation.cleaned(x.fields, norms))
 
 
-def _user_norm(system: SpaceTime, stack: Array) -> float:
+def user_norm(system: SpaceTime, stack: Array) -> float:
     norms = system.slices.component_norms(stack)
     return float(np.linalg.norm(system.equation.scales.sizes * norms * (norms >= NEGLIGIBLE_NORM)))
 
 
-def family_for(family: Family, orbit: Orbit) -> Family:
+def family_for(family: Family, orbit: Orbit | Torus) -> Family:
     """The family in the scaling that an orbit was found with; the same object if it has that."""
     if fields_of(orbit).are_scaled_by(family.equation.scales):
         return family
     return family.on(scaled_at(orbit))
 
 
-def stored_node(system: System, family: Family, orbit: Orbit, changes: Values, further: Values | None = None) -> Node:
+def stored_node(
+    system: System, family: Family, orbit: Orbit | Torus, changes: Values, further: Values | None = None
+) -> Node:
     """`changes` are the scalars of its tangent, and `further` those of its state that are no parameters."""
     fields = fields_of(orbit)
     from_user = family.equation.from_user

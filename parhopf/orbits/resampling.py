@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import cast
 
 from parhopf.arrays import Array
 from parhopf.continuation.controls import Controls
@@ -12,14 +13,14 @@ from parhopf.errors import ConvergenceError, InputError
 from parhopf.failures import numerical_failures
 from parhopf.multipliers.twin import twin_scheme
 from parhopf.orbits.adaptation import converged
-from parhopf.orbits.points import orbit_of
 from parhopf.orbits.system import orbit_system
 from parhopf.problem.conditions import Conditions
 from parhopf.problem.discrete import DiscreteProblem
 from parhopf.problem.sizing import Sizing
 from parhopf.progress import reported
 from parhopf.results.orbit import Orbit
-from parhopf.results.points import fields_of
+from parhopf.results.points import Point, fields_of
+from parhopf.results.torus import Torus
 from parhopf.schemes.collocation import Radau
 from parhopf.schemes.fourier import Fourier
 from parhopf.schemes.grid import Grid
@@ -60,10 +61,10 @@ def orbit_node(family: Family, scheme: Scheme, slices: Array) -> Node:
 
 def needed_conditions(slices: Slices, parts: list[Array]) -> Conditions:
     """The family's conditions, with those of the symmetries that an orbit made of these parts breaks."""
-    velocities = None
-    if slices.family.has_phase_condition:
-        velocities = [slices.grid.derivative(part) for part in parts]
-    return slices.family.conditions.broken_by(parts, velocities, slices.product)
+    family = slices.family
+    shifts = list(zip(*map(slices.shifts, parts), strict=True))
+    may_cover = bool(family.forcing) and family.has_phase_condition
+    return family.conditions.broken_by(parts, shifts, slices.product, may_cover)
 
 
 def node_of(orbit: Orbit, family: Family) -> Node:
@@ -79,10 +80,8 @@ def node_of(orbit: Orbit, family: Family) -> Node:
     return node
 
 
-def family_of(orbit: Orbit) -> Family:
-    """The plainest family that holds an orbit."""
-    if not isinstance(orbit, Orbit):
-        raise InputError(f"Expected an orbit from continue_orbits, not {orbit!r}.")
+def family_of(orbit: Orbit | Torus) -> Family:
+    """The plainest family that holds an orbit or a torus."""
     p = orbit.parameters
     name = orbit.parameter_name
     if name not in p:
@@ -95,6 +94,8 @@ def family_of(orbit: Orbit) -> Family:
 
 def standalone(orbit: Orbit) -> Node:
     """The orbit as a node, for work outside a branch."""
+    if not isinstance(orbit, Orbit):
+        raise InputError(f"Expected an orbit from continue_orbits, not {orbit!r}.")
     return node_of(orbit, family_of(orbit))
 
 
@@ -106,12 +107,12 @@ def resample(orbit: Orbit, scheme: Scheme) -> Orbit:
     To refine near a time t, pass ``orbit.scheme.refined_near(t / orbit.period)``.
     """
     check_scheme(scheme)
-    return finished(standalone(orbit), scheme)
+    return cast(Orbit, finished(standalone(orbit), scheme))
 
 
 @numerical_failures()
-def finished(node: Node, scheme: Scheme | None) -> Orbit:
-    """Converge a node at its parameter value, and make it an orbit with tangent and multipliers."""
+def finished(node: Node, scheme: Scheme | None) -> Point:
+    """Converge a node at its parameter value, and make it a point with tangent and stability."""
     try:
         node = converged(node, scheme, fix_parameter=True)
         node.tangent = node.system.corrector.tangent(node.x, node.tangent)
@@ -124,7 +125,7 @@ def finished(node: Node, scheme: Scheme | None) -> Orbit:
     node.system.corrector.release()
     spacetime_of(node).free_unused()
     analyse(node)
-    return orbit_of(node)
+    return node.system.points.point(node)
 
 
 def has_adjoint(scheme: Scheme) -> bool:

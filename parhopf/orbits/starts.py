@@ -14,6 +14,7 @@ from parhopf.continuation.scaling import scaled_for_leaving
 from parhopf.continuation.system import Node, System
 from parhopf.errors import ConvergenceError, InputError
 from parhopf.failures import numerical_failures
+from parhopf.forms.parameters import Values
 from parhopf.linear.krylov import euclidean_norm
 from parhopf.linear.vectors import BlockVector
 from parhopf.multipliers.critical import critical_direction, critical_directions
@@ -47,11 +48,9 @@ SECANT_REACH = 0.01  # from a pitchfork's tip, relative to the span of the param
 NONLINEAR_EXPONENT = 3.0  # a change of the Floquet exponent by this much marks a mode's typical amplitude
 
 
-def default_scheme(family: Family, u: Array) -> Collocation:
-    """For orbits near the field `u`, in the user's units."""
-    equation = family.equation
-    laps = family.timing.laps
-    if family.problem.ranks.replicated(equation.pencil(equation.from_user(u), family.values).runs_backward):
+def default_scheme(equation: ScaledEquation, u: Array, p: Values, laps: int) -> Collocation:
+    """For orbits near the field `u`, in the user's units, that last so many periods of a forcing."""
+    if equation.problem.ranks.replicated(equation.pencil(equation.from_user(u), p).runs_backward):
         return Gauss(8 * laps, 4)
     return Radau(6 * laps, 5)
 
@@ -84,7 +83,7 @@ def leave_hopf(hopf: SteadyState, modes: Array, family: Family, scheme: Scheme |
     expansion = hopf_expansion(at_hopf, Critical.of(hopf), name, modes)
     if scheme is None:
         targets = () if family.varies_period else family.controls.targets
-        first = default_scheme(family, fields_of(hopf).state[0])
+        first = default_scheme(family.equation, fields_of(hopf).state[0], family.values, family.timing.laps)
         scheme = undamped(first, expansion.form, targets, family.time_tolerance or TIME_TOLERANCE)
         if starts_with_fourier(family.equation.unknowns.size, damps_stiff_modes=isinstance(first, Radau)):
             scheme = Fourier(FIRST_POINTS)
@@ -113,7 +112,7 @@ def leave_orbit(chosen: OrbitMode, start: Node, family: Family, scheme: Scheme |
         scheme = scheme or event.scheme.doubled()
     scheme = scheme or event.scheme
     direction = chosen.among(old, critical_directions(start, twist, event.multiplicity))
-    equation = _scaled_for_mode(event, old, start.x, direction.fields)
+    equation = scaled_for_mode(event, old, start.x, direction.fields)
     family = replace(family, amplitude_scale=old.family.amplitude_scale, conditions=old.family.conditions.on(equation))
 
     draft = SpaceTime(family, scheme)
@@ -155,7 +154,7 @@ def _trunk_tangent(system: System, tip: BlockVector, mode: BlockVector) -> Block
     return metric.normalised(secant - mode * metric.inner(mode, secant) / metric.inner(mode, mode))
 
 
-def _scaled_for_mode(event: Orbit, system: SpaceTime, x: BlockVector, mode: Array) -> ScaledEquation:
+def scaled_for_mode(event: Orbit, system: SpaceTime, x: BlockVector, mode: Array) -> ScaledEquation:
     """A mode in components that are zero on the old branch gives them the size at which it becomes nonlinear."""
     equation = system.equation
     components = equation.unknowns.components

@@ -54,8 +54,8 @@ def plot_diagram(
     branches
         One branch, several, or a dict from labels to branches.
     x, y
-        "norm", "amplitude", "minimum", "maximum", "period", "frequency", a parameter or an output. By default x is
-        the continuation parameter.
+        "norm", "amplitude", "minimum", "maximum", "period", "frequency", a parameter or an output; for tori also
+        "rotation_number" and "modulation". By default x is the continuation parameter.
     component
         The one whose minimum or maximum is meant.
     labels

@@ -1,6 +1,6 @@
 """Pictures of solutions. All ranks must call these, and each gets the whole picture.
 
-A `source` is a Function, a steady state, an orbit, a trajectory's end, or `lab_frame` of a wave.
+A `source` is a Function, a steady state, an orbit, a torus, a trajectory's end, or `lab_frame` of a wave.
 """
 
 from __future__ import annotations
@@ -22,6 +22,8 @@ from parhopf.plotting.axes import new_axes
 from parhopf.plotting.labels import add_legend
 from parhopf.plotting.source import Source
 from parhopf.plotting.views import AXES, COLOURS, extended_axes, is_bent, label_of, limits_of, view_of
+from parhopf.results.orbit import Orbit
+from parhopf.results.torus import Torus
 
 # The label of an axis, the places along it, and what gives the values of a state there.
 Path = tuple[str, Array, Callable[[Any], Array]]
@@ -91,7 +93,8 @@ def plot_space_time(
     """
     states = Source(source)
     ax = ax or new_axes()
-    times = states.times(duration, 161)
+    laps = abs(duration or 0.0) / (source.period if isinstance(source, Orbit | Torus) else math.inf)
+    times = states.times(duration, int(np.clip(40 * laps, 161, 2001)))
     space = states.at(0.0).function_space()
     if is_bent(mesh_of(space, component)):
         place, along, sample = _around_curve(space, component)

@@ -45,8 +45,11 @@ def plot_multipliers(source: Any, *, log: bool = False, ax: Axes | None = None) 
 
 
 def plot_spectrum(source: Any, *, ax: Axes | None = None) -> Axes:
-    """Eigenvalues in the complex plane. `source` is a steady state, or an array such as `eigenvalues` gives."""
-    values = _values(source, "eigenvalues")
+    """Eigenvalues in the complex plane.
+
+    `source` is a steady state, an array such as `eigenvalues` gives, or a torus for its exponents.
+    """
+    values = _values(source, "exponents" if hasattr(source, "exponents") else "eigenvalues")
     ax = ax or new_axes()
     ax.axvline(0.0, color="0.6", linewidth=1)
     _dots(ax, values, right_of_axis(values))

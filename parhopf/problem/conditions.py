@@ -105,12 +105,14 @@ class Conditions:
             if freed in parameters:
                 raise InputError(f"{freed} is already freed by {name!r}. Switch that off with without=[{name!r}].")
 
-    def broken_by(self, parts: Sequence[Array], velocities: Sequence[Array] | None, product: Product) -> Conditions:
+    def broken_by(
+        self, parts: Sequence[Array], shifts: Sequence[Sequence[Array]], product: Product, may_cover: bool = False
+    ) -> Conditions:
         """With a phase condition for each symmetry that moves a solution other than time or an earlier symmetry does.
 
         The solution is a sum of `parts`, which may have any weights. Each is a stack of fields, in units
-        of its typical size, with the inner `product`. `velocities` are their derivatives in time, if the
-        solution can be shifted in time. The motions are made orthogonal by Gram and Schmidt's method.
+        of its typical size, with the inner `product`. Each of the `shifts` holds their derivatives by an angle
+        of time that is free to move. The motions are made orthogonal by Gram and Schmidt's method.
         """
         candidates = [name for name in self.equation.generators if name not in self.without]
         if not candidates:
@@ -121,17 +123,20 @@ class Conditions:
 
         sizes = np.sqrt([product(part, part) for part in parts])
         weights = np.where(sizes > NEGLIGIBLE, 1 / np.maximum(sizes, NEGLIGIBLE), 0.0)[:, None, None]
-        motions = []
-        if velocities is not None:
-            motions.append(weights * velocities)
-        may_cover = self.equation.forced and velocities is not None
+        motions: list[Array] = []
+
+        def new_part(motion: Array) -> Array:
+            for other in motions:
+                motion = motion - other * dot(other, motion) / (dot(other, other) or 1.0)
+            return motion
+
+        for shift in shifts:
+            motions.append(new_part(weights * shift))
         names: list[str] = []
         covered: list[str] = []
         for name in candidates:
             motion = np.array([self._true_motion(name, part, product) for part in weights * parts])
-            rest = motion.copy()
-            for other in motions:
-                rest -= other * dot(other, rest) / (dot(other, other) or 1.0)
+            rest = new_part(motion)
             left, whole = self.problem.ranks.replicated((dot(rest, rest), dot(motion, motion)))
             # A condition that is in force stays for as long as its motion is there at all.
             least = 0.0 if name in self.names else INDEPENDENT**2 * whole
@@ -146,7 +151,7 @@ class Conditions:
     def broken_by_fields(self, *fields: Array) -> Conditions:
         """The same for a steady state that is a sum of these fields."""
         inner = self.equation.inner
-        return self.broken_by([u[None] for u in fields], None, lambda a, b: inner(a[0], b[0]).real)
+        return self.broken_by([u[None] for u in fields], [], lambda a, b: inner(a[0], b[0]).real)
 
     def _true_motion(self, name: str, stack: Array, product: Product) -> Array:
         """X applied to a stack of norm 1, or zero if that is no more than the mesh's lack of symmetry."""

@@ -15,15 +15,18 @@ from parhopf.arrays import Array
 from parhopf.errors import InputError, StorageError
 from parhopf.mesh.patches import Patches
 from parhopf.mesh.sampling import count_components
+from parhopf.plotting.sections import Plane
 from parhopf.plotting.views import extended_axes, limits_of, polyline
 from parhopf.progress import doing
+from parhopf.reporting.numbers import film_laps
 from parhopf.reporting.packing import packed
 from parhopf.results.branch import Branch
 from parhopf.results.fields import Fields
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Point, fields_of
+from parhopf.results.torus import Torus
 
-FRAMES = 48
+FRAMES = 48  # in a period
 TOLERANCE = 0.005  # of a film's largest error, relative to the range of its values
 # The number of points of a picture.
 FEWEST_POINTS = 100
@@ -57,18 +60,20 @@ class Films:
         self._points = max(self._bytes_left / max(self._modes_left + SHAPE_BYTES * sum(counts), 1), FEWEST_POINTS)
 
     @doing("sampling the solutions")
-    def of(self, point: Point) -> list[dict[str, Any]] | str:
-        """One for each component; or why there is none."""
+    def of(self, point: Point) -> dict[str, Any]:
+        """Its "films", one for each component, or why there is none; and the "section" of a torus."""
         try:
             fields = fields_of(point, keep=False)
         except (InputError, StorageError) as error:
             # A running job with `keep` may just have removed the file.
-            return str(error)
+            return {"films": str(error)}
         patches = self._patches_of(fields.problem.space.V)
-        movies = _sampled(fields, [own for own, _ in patches])
-        return [
-            self._film(movie, shape, _planned_modes(point)) for movie, (_, shape) in zip(movies, patches, strict=True)
-        ]
+        movies = _sampled(fields, [own for own, _ in patches], film_laps(point))
+        planned = _planned_modes(point)
+        films = [self._film(movie, shape, planned) for movie, (_, shape) in zip(movies, patches, strict=True)]
+        if not isinstance(point, Torus):
+            return {"films": films}
+        return {"films": films, "section": [packed(each, "f4") for each in Plane.fitting(fields).section(fields).T]}
 
     def _patches_of(self, space: Any) -> list[tuple[Patches, int]]:
         """For each component, with the number of their shape."""
@@ -119,16 +124,16 @@ def _component_count(branch: Branch[Any]) -> int:
 def _planned_modes(point: Point) -> int:
     if not point.has_fields:
         return 0
-    if isinstance(point, Orbit):
+    if isinstance(point, Orbit | Torus):
         return USUAL_MODES
     return 1
 
 
-def _sampled(fields: Fields, patches: Sequence[Patches]) -> list[Array]:
+def _sampled(fields: Fields, patches: Sequence[Patches], laps: int) -> list[Array]:
     """The matrix of each component. No more fields are sampled than there are slices, or frames."""
     to_frames = np.ones((1, 1))
     if fields.scheme is not None:
-        to_frames = fields.scheme.interpolation(np.arange(FRAMES) / FRAMES)
+        to_frames = fields.scheme.interpolation(np.arange(laps * FRAMES) / FRAMES)
     mixing, combinations = np.linalg.qr(to_frames)
     samples = []
     for weights in combinations:

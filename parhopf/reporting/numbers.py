@@ -15,7 +15,10 @@ from parhopf.reporting.packing import packed
 from parhopf.results.branch import Branch
 from parhopf.results.measures import EXTREMES, SCALARS, key_of
 from parhopf.results.orbit import Orbit
-from parhopf.results.points import Point, station_of
+from parhopf.results.points import Point, spectrum_name, station_of
+from parhopf.results.torus import Torus
+
+TORUS_LAPS = 4
 
 
 def diagram_data(branches: Sequence[tuple[str, Branch[Any]]]) -> dict[str, Any]:
@@ -78,18 +81,16 @@ def _branch_data(number: int, name: str, branch: Branch[Any], keys: Sequence[str
 
 def _point_data(point: Point, is_marked: bool, keys: Sequence[str]) -> dict[str, Any]:
     values = station_of(point).values
+    name = spectrum_name(point)
+    spectrum = getattr(point, name)
+    unstable = right_of_axis(spectrum)
     if isinstance(point, Orbit):
-        name = "multipliers"
-        spectrum = point.multipliers
         unstable = outside_circle(spectrum, point.multiplier_error or 0.0)
-    else:
-        name = "eigenvalues"
-        spectrum = vars(point)["eigenvalues"]
-        unstable = right_of_axis(spectrum)
     return {
         "values": packed([values.get(key, np.nan) for key in keys]),
         "event": _event(point) if is_marked else None,
         "period": getattr(point, "period", None),
+        "laps": film_laps(point),
         "facts": _facts(point),
         "spectrum": {
             "name": name,
@@ -98,6 +99,11 @@ def _point_data(point: Point, is_marked: bool, keys: Sequence[str]) -> dict[str,
             "unstable": packed(unstable, "i1"),
         },
     }
+
+
+def film_laps(point: Point) -> int:
+    """The periods that its film shows. A torus never repeats."""
+    return TORUS_LAPS if isinstance(point, Torus) else 1
 
 
 def _event(point: Point) -> str:
@@ -112,7 +118,7 @@ def _facts(point: Point) -> list[tuple[str, str]]:
     moving = [name for name in (point.parameter_name, *point.free) if name in point.parameters]
     numbers: list[tuple[str, float | None]] = [(name, point.parameters[name]) for name in moving]
     numbers += [
-        (name, getattr(point, name, None)) for name in SCALARS if isinstance(point, Orbit) or name != "amplitude"
+        (name, getattr(point, name, None)) for name in SCALARS if hasattr(point, "period") or name != "amplitude"
     ]
     numbers += point.outputs.items()
     facts += [(name, f"{value:.8g}") for name, value in numbers if value is not None]
@@ -121,6 +127,10 @@ def _facts(point: Point) -> list[tuple[str, str]]:
     if isinstance(point, Orbit):
         scheme = f"{type(point.scheme).__name__}, {point.scheme.slices} slices"
         facts.append(("time scheme", f"{scheme}; error {point.time_error:.1e}"))
+    if isinstance(point, Torus):
+        slices = f"{point.scheme.first.slices} x {point.scheme.second.points} slices"
+        facts.append(("frequencies", "{:.8g} and {:.8g}".format(*point.frequencies)))
+        facts.append(("time scheme", f"{slices}; error {point.time_error:.1e}"))
     if fixed := [f"{name} = {value:.8g}" for name, value in point.parameters.items() if name not in moving]:
         facts.append(("fixed", ", ".join(fixed)))
     return facts

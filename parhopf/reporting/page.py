@@ -99,7 +99,9 @@ def report(source: Folder | Iterable[Folder] | Branches, *, title: str | None = 
         data["shapes"] = films.shapes
     for (name, branch), entry in zip(branches, data["branches"], strict=True):
         for point, own in zip(branch, entry["points"], strict=True):
-            own["films"] = excuses.get(name) or (films.of(point) if films else "This report holds no solutions.")
+            own["films"] = excuses.get(name, "This report holds no solutions.")
+            if films and name not in excuses:
+                own |= films.of(point)
     return Report(_page(title, data))
 
 

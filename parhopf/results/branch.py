@@ -28,6 +28,8 @@ Reason = Literal[
     "wall_time",
     "signal",
     "resonance",
+    "break_up",
+    "torus",
 ]
 
 
@@ -65,8 +67,8 @@ class Branch(Sequence[P], Generic[P]):
         The continuation parameter.
     stop_reason
         One word: "bounds", "max_steps", "callback", "wall_time", "signal", "stalled", "closed", "hopf",
-        "blow_up", "period_blow_up", "bogdanov_takens", "resonance", or "unfinished" for a stored branch
-        whose job is running or was killed.
+        "blow_up", "period_blow_up", "bogdanov_takens", "resonance", "break_up", "torus", or "unfinished" for a stored
+        branch whose job is running or was killed.
     stop_message
         The same as a sentence.
     """

@@ -13,6 +13,7 @@ class Diagram(Mapping[str, Branch[Any]]):
 
     The first is "steady". The others are named after their way from there: "hopf1.branch2" starts at the
     second branch point of the orbits from the first Hopf point. A letter tells branches from one event apart.
+    Those that deflation has led to are "found1", "found2" and so on.
 
     Attributes
     ----------

@@ -56,5 +56,23 @@ class Fields:
         """The root mean square of each component of the state or the tangent."""
         return self.problem.space.mean_component_norms(stack, self.mean)
 
+    def distance_to(self, u: Array, weights: Array | float = 1.0) -> float:
+        """From the nearest state of this solution to a field, whose entries count with these weights."""
+        space = self.problem.space
+        layout = self.layout
+        own = [(space.norm(weights * (u - state)), k) for k, state in enumerate(self.state, start=layout.own.start)]
+        best, nearest = min(layout.comm.allreduce(own))
+        if self.scheme is None:
+            return best
+        # From the nearest slice, slide along the orbit or the torus by Gauss-Newton steps.
+        place = self.scheme.places[nearest]
+        for _ in range(5):
+            state, *slopes = weights * layout.combined(self.scheme.value_and_slopes(place), self.state)
+            offset = weights * u - state
+            best = min(best, space.norm(offset))
+            gram = [[space.inner(a, b).real for b in slopes] for a in slopes]
+            place = place + np.linalg.pinv(gram) @ [space.inner(slope, offset).real for slope in slopes]
+        return best
+
     def are_scaled_by(self, scales: Scales) -> bool:
         return self.scales is None or np.array_equal(self.scales.sizes, scales.sizes)

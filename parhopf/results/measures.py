@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 Measures = Mapping[str, float]
-SCALARS = ("norm", "amplitude", "period", "frequency")
+SCALARS = ("norm", "amplitude", "period", "frequency", "rotation_number", "modulation")
 EXTREMES = ("minimum", "maximum")
 
 

@@ -57,7 +57,7 @@ NOT_KEPT = FieldSource.missing("This point's fields were not kept. Make it a tar
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Point:
-    """What steady states and orbits have in common.
+    """What steady states, orbits and tori have in common.
 
     Attributes
     ----------
@@ -73,7 +73,7 @@ class Point:
         For each scalar component, its extreme value at the nodes, over the period. In a folder of format 3 or
         older these are empty, and an orbit's amplitude is None.
     index
-        The number of unstable eigenvalues or multipliers; None if stability was switched off.
+        The number of unstable eigenvalues, multipliers or exponents; None if stability was switched off.
     reliable
         False if the solver is not sure of the index, or of where an event lies.
     outputs
@@ -166,3 +166,8 @@ def critical_count(point: Point) -> int:
     if point.kind in PAIRED:
         return 2 * point.multiplicity
     return point.multiplicity
+
+
+def spectrum_name(point: Point) -> str:
+    """The attribute by which its stability is judged."""
+    return next(name for name in ("eigenvalues", "multipliers", "exponents") if hasattr(point, name))

@@ -7,6 +7,7 @@ from html import escape
 
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Cost, Point, value_of
+from parhopf.results.torus import Torus
 
 # Of the columns. Free parameters follow the second and are as wide, and the event comes last.
 WIDTHS = [5, 14, 12, 12, 5, 6, 6, 8]
@@ -46,7 +47,7 @@ def _cells(number: int, point: Point) -> list[str]:
 
 
 def _period(point: Point) -> str:
-    if isinstance(point, Orbit):
+    if isinstance(point, Orbit | Torus):
         return f"{point.period:.8g}"
     return "-"
 
@@ -71,6 +72,8 @@ def _event(point: Point) -> str:
         event += f" x{point.multiplicity}"
     if point.frequency is not None:
         event += f", frequency {point.frequency:.8g}"
+    if isinstance(point, Torus):
+        event = f"rotation number {point.rotation_number:.7g}  {event}"
     return event
 
 

@@ -44,7 +44,7 @@ class Trajectory:
         The root mean square of the solution over the domain.
     distances
         The same for its difference from the reference: from a steady state, or from the nearest
-        state of an orbit. None without a reference.
+        state of an orbit or a torus. None without a reference.
     outputs
         The problem's output functionals.
     state

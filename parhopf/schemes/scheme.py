@@ -41,6 +41,15 @@ class Scheme(ABC):
         """The same for a solution of the transposed equations."""
         return self.interpolation(phases)
 
+    @property
+    def places(self) -> Array:
+        """The angles of each slice, in turns. An orbit has one, its phase."""
+        return self.phases[:, None]
+
+    def value_and_slopes(self, place: Array) -> Array:
+        """The rows that evaluate a solution at some angles, and its derivative by each."""
+        return np.vstack([self.interpolation(place), self.interpolation(place, derivative=1)])
+
     @abstractmethod
     def error_matrix(self) -> Array:
         """Each row, applied to the slices, estimates the error in some part of the period."""

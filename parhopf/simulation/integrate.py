@@ -18,10 +18,10 @@ from parhopf.problem.discrete import DiscreteProblem
 from parhopf.problem.problem import Problem, discrete_of
 from parhopf.problem.sizing import scaled_near
 from parhopf.progress import reported
-from parhopf.results.fields import Fields
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Point, fields_of
 from parhopf.results.steady_state import SteadyState
+from parhopf.results.torus import Torus
 from parhopf.results.trajectory import Progress, Trajectory, progress_of
 from parhopf.simulation.integrator import Integrator
 
@@ -29,11 +29,11 @@ from parhopf.simulation.integrator import Integrator
 @reported
 def integrate(
     problem: Problem,
-    start: fd.Function | SteadyState | Orbit | Trajectory,
+    start: fd.Function | SteadyState | Orbit | Torus | Trajectory,
     duration: float,
     *,
     perturbation: float = 0.0,
-    reference: SteadyState | Orbit | None = None,
+    reference: SteadyState | Orbit | Torus | None = None,
     samples: int = 100,
     tolerance: float = 1e-6,
     callback: Callable[[float, fd.Function], object] | None = None,
@@ -50,7 +50,7 @@ def integrate(
         Components of very different sizes get their shares in proportion.
         To first order, it changes no conserved quantity that is one of the problem's constraints.
     reference
-        The steady state or orbit from which distances are measured; by default `start`, if it is one.
+        The steady state, orbit or torus from which distances are measured; by default `start`, if it is one.
     samples
         The number of intervals into which the record divides the duration.
     tolerance
@@ -71,13 +71,13 @@ def integrate(
     p = dict(problem.parameters)
     if isinstance(start, Point | Trajectory):
         p = with_defaults(start.parameters, **p)
-    if isinstance(start, Orbit):
+    if isinstance(start, Orbit | Torus):
         u = discrete.checked_field(start.state_at(0.0), "start")
     else:
         u = discrete.checked_field(getattr(start, "state", start), "start")
     if perturbation:
         u = u + perturbation * _disturbance(discrete, start, u, p)
-    if reference is None and isinstance(start, SteadyState | Orbit):
+    if reference is None and isinstance(start, SteadyState | Orbit | Torus):
         reference = start
     clock = 0.0
     if isinstance(start, Trajectory):
@@ -95,7 +95,7 @@ def integrate(
         norms.append(space.norm(u))
         outputs.append(discrete.equation.outputs(u, discrete.definition.at_time(p, clock + time)))
         if reference is not None:
-            distances.append(_distance(u, fields_of(reference)))
+            distances.append(fields_of(reference).distance_to(u))
         if callback is not None:
             with failing_together(discrete.ranks.world):
                 callback(float(time), space.function(u))
@@ -128,20 +128,3 @@ def _disturbance(problem: DiscreteProblem, start: object, u: Array, p: Values) -
         weights = problem.ranks.replicated(axes[-1])
         disturbance = math.copysign(1.0, weights[0]) * weights @ probes
     return disturbance / space.norm(disturbance)
-
-
-def _distance(u: Array, reference: Fields) -> float:
-    space = reference.problem.space
-    if reference.scheme is None:
-        return space.norm(u - reference.state[0])
-    # From the nearest slice, slide along the orbit by Gauss-Newton steps.
-    layout = reference.layout
-    phases = reference.scheme.phases[layout.own]
-    own = [(space.norm(u - state), phase) for state, phase in zip(reference.state, phases, strict=True)]
-    best, phase = min(layout.comm.allreduce(own))
-    for _ in range(5):
-        offset = u - reference.at_phase(phase)
-        velocity = reference.at_phase(phase, derivative=1)
-        best = min(best, space.norm(offset))
-        phase += space.inner(velocity, offset).real / (space.norm(velocity) ** 2 or 1.0)
-    return best

@@ -4,6 +4,8 @@ phase in time       ⟨U, Ũ'⟩ = 0             for the predicted orbit Ũ; sin
 phase in space      ⟨U - U₀, X Ũ⟩ = 0       for each broken symmetry, and the last orbit U₀
 constraints         mean of c(U, p) = 0     over the period
 a set period        log T - log T₀(p) = 0   under forcing, or if the period is fixed or varied
+
+A torus has a phase in time for each of its angles.
 """
 
 from __future__ import annotations
@@ -35,8 +37,7 @@ class BorderEquations:
         equation = slices.equation
         world = grid.ranks.world
         phases = []
-        if slices.family.has_phase_condition:
-            velocity = slices.oscillation(grid.derivative(predicted))
+        for velocity in map(slices.oscillation, slices.shifts(predicted)):
             phases.append(PhaseCondition(world, slices.weigh(velocity) / slices.norm(velocity), 0.0))
         for name in slices.family.conditions.symmetries:
             loads = equation.generators[name].load(predicted)

@@ -37,19 +37,20 @@ class SpaceTime:
     """For the slices U and the period T of a family's orbits, on one scheme."""
 
     prefix = "orbit_"
+    noun = "An orbit"
 
-    def __init__(self, family: Family, scheme: Scheme) -> None:
+    def __init__(self, family: Family, scheme: Scheme, grid: Grid | None = None) -> None:
         family.conditions.check_varied(family.name, family.timing.free, *family.further)
         self.family = family
         self.scheme = scheme
         self.equation = family.equation
         self.unknowns = unknowns = family.equation.unknowns
         self.ranks = family.problem.ranks
-        self.grid = Grid(scheme, self.ranks)
+        self.grid = grid or Grid(scheme, self.ranks)
         self.slices = Slices(family, self.grid)
 
         total = unknowns.size.total * scheme.slices
-        what = f"An orbit with {scheme.slices} slices"
+        what = f"{self.noun} with {scheme.slices} slices"
         check_indices(total, what)
         if family.controls.check_memory:
             needed = orbit_memory(unknowns, self.grid.layout.count, self.equation.definition.mass_varies)
@@ -83,11 +84,17 @@ class SpaceTime:
 
     @logged("ParhopfResidual")
     def residual(self, x: BlockVector) -> BlockVector:
+        return BlockVector(self.grid_at(x).apply_d(self.inertias(x)) + self._forces(x), self.border.residual(x))
+
+    def grid_at(self, x: BlockVector) -> Grid:
+        """With the D of a state, which on a torus depends on it."""
+        return self.grid
+
+    def inertias(self, x: BlockVector) -> Array:
+        """m(U), which is M U unless the mass varies."""
         if self.equation.definition.has_plain_inertia:
-            inertias = self.mass_at(x, 0.0) @ x.fields
-        else:
-            inertias = self.slices.mapped(self.equation.inertia, x)
-        return BlockVector(self.grid.apply_d(inertias) + self._forces(x), self.border.residual(x))
+            return self.mass_at(x, 0.0) @ x.fields
+        return self.slices.mapped(self.equation.inertia, x)
 
     def linearise(self, x: BlockVector) -> Linearisation:
         return Linearisation(self.operator(x), self.border_for(x, self.family.scalar_names))
@@ -109,7 +116,7 @@ class SpaceTime:
         column = self._integrated(forces, x)
         if self.equation.definition.inertia_feels(name):
             inertias = self.slices.mapped(partial(self.slices.by_parameter, self.equation.inertia, name), x)
-            column += self.grid.apply_d(inertias)
+            column += self.grid_at(x).apply_d(inertias)
         return column
 
     def mass_at(self, x: BlockVector, phase: float) -> Matrix:
@@ -132,7 +139,7 @@ class SpaceTime:
             if equation.definition.mass_varies:
                 masses = list(map(equation.mass, x.fields, self.slices.instants(x)))
             period = self.family.period(x)
-            operator = SliceOperator(self.grid, period, jacobians, mass, self.unknowns, equation.rate, masses)
+            operator = SliceOperator(self.grid_at(x), period, jacobians, mass, self.unknowns, equation.rate, masses)
             self._last_operator = (x.copy(), operator)
         return self._last_operator[1]
 

@@ -48,6 +48,7 @@ class SliceOperator:
     unknowns: Unknowns
     rate: float  # of the least stiff equation
     masses: Sequence[Matrix] | None = None
+    known_mean: Pencil | None = None
 
     def __call__(self, stack: Array) -> Array:
         forces = integrated(self.grid, self.forces(stack), self.unknowns.dynamic)
@@ -83,6 +84,8 @@ class SliceOperator:
     @cached_property
     def mean(self) -> Pencil:
         """The pencil of the time-averaged matrices."""
+        if self.known_mean is not None:
+            return self.known_mean
         averaged = partial(self.mass.sum_like, self.grid.own_weights[:, 0], groups=self.grid.ranks.time)
         mass = self.mass if self.masses is None else averaged(self.masses)
         return Pencil(averaged(self.jacobians), mass, self.unknowns, self.rate)
@@ -90,7 +93,12 @@ class SliceOperator:
     def twisted(self, twist: complex) -> SliceOperator:
         """The same linearisation for solutions with v(1) = twist v(0)."""
         grid = Grid(self.grid.scheme, self.grid.ranks, twist)
-        return self._with_matrices(grid, lambda matrices: _repeated(matrices, grid.copies))
+        return self.on_grid(grid, lambda matrices: _repeated(matrices, grid.copies))
+
+    def detuned(self, detuning: complex) -> SliceOperator:
+        """The same with D + detuning B for D. Both share their `mean`, and so its multigrid hierarchy."""
+        grid = Grid(self.grid.scheme, self.grid.ranks, detuning=detuning)
+        return replace(self.on_grid(grid, lambda matrices: _repeated(matrices, grid.copies)), known_mean=self.mean)
 
     def transposed(self) -> SliceOperator:
         """Only for a diagonal B, with which it has the same form, except that the M_k act after D."""
@@ -101,11 +109,12 @@ class SliceOperator:
             return _repeated([matrix.transposed() for matrix in matrices[:: grid.copies]], grid.copies)
 
         adjoint = Grid(grid.scheme, grid.ranks, grid.twist, not grid.adjoint)
-        return replace(self._with_matrices(adjoint, transposes), mass=self.mass.transposed())
+        return replace(self.on_grid(adjoint, transposes), mass=self.mass.transposed())
 
-    def _with_matrices(self, grid: Grid, changed: Callable[[Sequence[Matrix]], list[Matrix]]) -> SliceOperator:
+    def on_grid(self, grid: Grid, changed: Callable[[Sequence[Matrix]], list[Matrix]]) -> SliceOperator:
+        """With the matrices of the slices changed to suit."""
         masses = None if self.masses is None else changed(self.masses)
-        return replace(self, grid=grid, jacobians=changed(self.jacobians), masses=masses)
+        return replace(self, grid=grid, jacobians=changed(self.jacobians), masses=masses, known_mean=None)
 
     def assembled(self, slices: slice, shift: float = 0.0) -> PETSc.Mat:
         """The rows and columns of some of this rank's slices, or of all slices of all ranks, as one matrix.

@@ -50,11 +50,11 @@ def _evened(grid: Grid, scheme: Collocation) -> Grid:
     """The grid itself if its eigenvectors are independent enough; or else one whose intervals differ less."""
     for power in 1.0, 0.7, 0.4:
         ends = np.cumsum(np.append(0.0, scheme.lengths**power))
-        evened = Grid(replace(scheme, mesh=tuple(ends / ends[-1])), grid.ranks, grid.twist, grid.adjoint)
+        evened = grid.for_scheme(replace(scheme, mesh=tuple(ends / ends[-1])))
         pair = Diagonalised.of(evened.d + CIRCULANT_SHIFT * evened.b, evened.b, evened.weights, grid.ranks.world)
         if pair.condition < LARGEST_CONDITION:
             return evened
-    return Grid(replace(scheme, mesh=None), grid.ranks, grid.twist, grid.adjoint)
+    return grid.for_scheme(replace(scheme, mesh=None))
 
 
 def forward_sweep(operator: SliceOperator, prefix: str) -> Operator:

@@ -80,6 +80,11 @@ class Slices:
     def norm(self, stack: Array) -> float:
         return math.sqrt(abs(self.product(stack, stack)))
 
+    def shifts(self, stack: Array) -> list[Array]:
+        """The derivatives by the angles that a phase condition holds: all but that of a forcing."""
+        derivatives = self.grid.derivatives(stack)
+        return derivatives if self.family.has_phase_condition else derivatives[1:]
+
     def oscillation(self, stack: Array) -> Array:
         return stack - self.grid.mean(stack)
 

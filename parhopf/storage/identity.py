@@ -17,6 +17,7 @@ from parhopf.problem.guess import Guess, guessed_field
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Point, fields_of
 from parhopf.results.steady_state import SteadyState
+from parhopf.results.torus import Torus
 from parhopf.results.trajectory import Trajectory
 from parhopf.storage.fingerprint import OVERFLOWED, differing_parts, fingerprint, old_fingerprint
 from parhopf.storage.stored_points import has_its_eigenvalues, strangers
@@ -183,7 +184,7 @@ def _finite_ones_agree(old: Sequence[float], new: Sequence[float], tolerance: fl
 def _signature(problem: DiscreteProblem, start: Any) -> dict[str, list[Any]]:
     """Numbers that tell starts apart, even mirror images: of the whole field, and of each component."""
     space = problem.space
-    if isinstance(start, Orbit):
+    if isinstance(start, Orbit | Torus):
         fields = fields_of(start)
         u = fields.mean(fields.state)
         more = [start.norm, start.period]

@@ -17,6 +17,7 @@ from parhopf.problem.scaled import ScaledEquation
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Point, fields_of, with_fields
 from parhopf.results.steady_state import SteadyState
+from parhopf.results.torus import Torus
 
 
 def strangers(points: Sequence[Point], numbers: Sequence[int], tolerance: float) -> list[int]:
@@ -64,12 +65,12 @@ def _tested_residuals(equation: ScaledEquation, point: Point, tests: Array) -> A
     fields = fields_of(point)
     p = point.parameters
     slices = equation.from_user(fields.state)
-    if not isinstance(point, Orbit):
+    if not isinstance(point, Orbit | Torus):
         return abs(summed(equation.comm, tests @ equation.residual(slices[0], p)))
     inertias = np.zeros((fields.layout.rows, len(tests)))
     forces = np.zeros_like(inertias)
     for row, u in enumerate(slices, start=fields.layout.own.start):
-        instant = equation.definition.at_time(p, point.times[row])
+        instant = equation.definition.at_time(p, point.period * point.scheme.phases[row])
         inertias[row] = tests @ equation.inertia(u, instant)
         forces[row] = tests @ equation.residual(u, instant)
     inertias, forces = summed(fields.problem.ranks.world, np.array([inertias, forces]))
@@ -89,7 +90,7 @@ def _terms(equation: ScaledEquation, point: Point, tests: Array, changes: Array)
     # That may vanish at the point itself, as at the fold of a single equation.
     nearby = equation.pencil(u + 0.03 * changes.sum(axis=0), p).jacobian
     weak = np.nan_to_num(effect(jacobian), posinf=0.0) + np.nan_to_num(effect(nearby), posinf=0.0)
-    if isinstance(point, Orbit):
+    if isinstance(point, Orbit | Torus):
         weak += effect(equation.mass(u, p)) / point.period
     rows = jacobian.absolute() @ (abs(u) + 1)
     return weak, summed(equation.comm, abs(tests) @ np.maximum(np.nan_to_num(rows), 1.0))

@@ -5,9 +5,9 @@ from __future__ import annotations
 import io
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import h5py
 import numpy as np
@@ -16,19 +16,22 @@ from parhopf._version import versions
 from parhopf.results.branch import History, Stop
 from parhopf.results.measures import EXTREMES, Measures, Station
 from parhopf.results.orbit import Orbit
-from parhopf.results.points import Cost, FieldSource, Point, station_of, with_fields, with_slopes
+from parhopf.results.points import Cost, FieldSource, Point, spectrum_name, station_of, with_fields, with_slopes
 from parhopf.results.steady_state import SteadyState
+from parhopf.results.torus import Torus
 from parhopf.schemes.collocation import Gauss, Radau, Trapezoid
 from parhopf.schemes.fourier import Fourier
 from parhopf.schemes.scheme import Scheme
+from parhopf.schemes.torus import TorusScheme
 from parhopf.storage.files import flush_partial, partial_path, publish, reading, stamp
 
-SCHEMES: dict[str, Any] = {scheme.__name__: scheme for scheme in (Trapezoid, Radau, Gauss, Fourier)}
+SCHEMES: dict[str, Any] = {scheme.__name__: scheme for scheme in (Trapezoid, Radau, Gauss, Fourier, TorusScheme)}
 TEXT = h5py.string_dtype()
 NAME_LISTS = ("conditions", "without", "free")
 GROUPS = ("parameters", "outputs")
 COSTS = ("newton", "krylov", "seconds")
 ORBIT_NUMBERS = ("period", "amplitude", "multiplier_error", "time_error")
+TORUS_NUMBERS = ("period", "amplitude", "rotation_number", "modulation", "exponent_error", "time_error")
 NO_INDEX = -1
 
 
@@ -81,12 +84,11 @@ def _write_columns(file: h5py.File, points: Sequence[Point]) -> None:
     for name in "kind", "degeneracy":
         file.create_dataset(name, (len(points),), TEXT, [getattr(point, name) or "" for point in points])
 
-    spectra = [point.eigenvalues for point in points if isinstance(point, SteadyState)]
-    if orbits := [point for point in points if isinstance(point, Orbit)]:
-        spectra = [orbit.multipliers for orbit in orbits]
-        for name in ORBIT_NUMBERS:
-            file[name] = np.array([getattr(orbit, name) for orbit in orbits], dtype=float)
-        file.create_dataset("scheme", data=[describe(orbit.scheme) for orbit in orbits], dtype=TEXT)
+    if isinstance(first, Orbit | Torus):
+        for name in TORUS_NUMBERS if isinstance(first, Torus) else ORBIT_NUMBERS:
+            file[name] = np.array([getattr(point, name) for point in points], dtype=float)
+        file.create_dataset("scheme", data=[describe(vars(point)["scheme"]) for point in points], dtype=TEXT)
+    spectra = [vars(point)[spectrum_name(point)] for point in points]
     file["spectrum"] = np.concatenate([np.empty(0, complex), *spectra])
     file["spectrum_start"] = np.cumsum([0, *map(len, spectra)])
 
@@ -160,19 +162,30 @@ def _point(table: Mapping[str, Any], row: int, known: dict[str, Any]) -> Point:
     spectrum = table["spectrum"][table["spectrum_start"][row] : table["spectrum_start"][row + 1]]
     if "period" not in table:
         return SteadyState(**entries, eigenvalues=spectrum)
+    entries["scheme"] = _scheme(json.loads(table["scheme"][row]))
+    if "rotation_number" in table:
+        entries |= {name: _optional(table[name][row]) for name in TORUS_NUMBERS}
+        return Torus(**entries, exponents=spectrum.real)
     entries |= {name: _optional(table[name][row]) for name in ORBIT_NUMBERS}
-    return Orbit(**entries, multipliers=spectrum, scheme=_scheme(table["scheme"][row]))
+    return Orbit(**entries, multipliers=spectrum)
 
 
-def describe(scheme: Any) -> str:
+def describe(scheme: Scheme) -> str:
     """A scheme as JSON."""
-    arguments = {field.name: asdict(scheme)[field.name] for field in fields(scheme) if field.init}
-    return json.dumps({"family": type(scheme).__name__, **arguments}, default=int)
+    return json.dumps(scheme, default=_as_json)
 
 
-def _scheme(text: str) -> Scheme:
-    arguments = json.loads(text)
-    return SCHEMES[arguments.pop("family")](**arguments)
+def _as_json(value: Any) -> Any:
+    """Of a scheme, or of a NumPy integer."""
+    if not isinstance(value, Scheme):
+        return int(value)
+    arguments = {field.name: getattr(value, field.name) for field in fields(cast(Any, value)) if field.init}
+    return {"family": type(value).__name__, **arguments}
+
+
+def _scheme(described: dict[str, Any]) -> Scheme:
+    family = SCHEMES[described.pop("family")]
+    return family(**{name: _scheme(value) if isinstance(value, dict) else value for name, value in described.items()})
 
 
 def _optional(value: float) -> float | None:

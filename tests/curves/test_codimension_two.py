@@ -70,7 +70,9 @@ def test_folds_of_orbits_start_at_the_bautin_point():
 
 def test_curve_keeps_its_own_eigenvalue_behind_six_unstable_ones():
     """Along the Brusselator's Turing curve a third pair crosses once, at the a that the dispersion relation gives."""
-    problem = ph.models.brusselator(fd.IntervalMesh(48, -np.pi / 1.4, np.pi / 1.4, comm=COMM), degree=3, b=2.9, ensemble=ENSEMBLE)
+    problem = ph.models.brusselator(
+        fd.IntervalMesh(48, -np.pi / 1.4, np.pi / 1.4, comm=COMM), degree=3, b=2.9, ensemble=ENSEMBLE
+    )
     guess = ph.models.brusselator_equilibrium(problem)
     (turing,) = ph.continue_steady(problem, guess, "b", bounds=(2.9, 2.915), **QUIET).events("branch")
     curve = ph.continue_curve(turing, "a", bounds=(0.7, 0.95), max_steps=4, **QUIET)

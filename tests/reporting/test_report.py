@@ -77,6 +77,18 @@ def test_click_shows_a_point_with_its_spectrum_and_its_motion(branches, reading,
     assert reader.facts()["verdict"] == "unstable, index 2"
 
 
+def test_torus_shows_its_frequencies_its_section_and_four_periods(reading, tmp_path):
+    folder = ROOT / "tests/data/version4/tori"
+    (torus,) = ph.load_branch(folder)
+    ph.report(folder).save(tmp_path / "report.html")
+    reader = reading(tmp_path / "report.html")
+    assert reader.facts()["frequencies"] == "{:.8g} and {:.8g}".format(*torus.frequencies)
+    x, y = (np.array(reader.read(f"spectrum.data[0].{axis}")) for axis in "xy")
+    assert np.hypot(x, y) == approx(torus.modulation, rel=1e-4)
+    reader.go_to_frame(3 * 48)
+    assert float(reader.read("time.textContent")[4:]) == approx(3 * torus.period, rel=1e-3)
+
+
 def test_axes_can_be_chosen(branches, reading, tmp_path):
     reader = reading(saved(branches, tmp_path))
     reader.choose("across", "minimum of u[1]")

@@ -14,7 +14,7 @@ from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Node, spectrum_of
 from parhopf.errors import ConvergenceError
 from parhopf.results.orbit import Orbit
-from parhopf.results.points import Point, critical_count, fields_of
+from parhopf.results.points import PAIRED, Point, critical_count, fields_of
 from parhopf.results.steady_state import SteadyState
 
 NEARER = (1 / 4, 1 / 16, 1 / 64)  # the positions on the first step that are tried in turn
@@ -41,8 +41,8 @@ class Origin:
             return cls(None, 0)
         rates = _growth_rates(event) * start.system.spectra.exponent_time(start)
         others = np.sort(rates[np.argsort(abs(rates))[critical_count(event) :]])[::-1]
-        # One of a Hopf point's pair becomes the shift in time, or along a symmetry.
-        return cls(others, critical_count(event) - (event.kind == "hopf"))
+        # One of a critical pair becomes the shift in time, or along a symmetry.
+        return cls(others, critical_count(event) - (event.kind in PAIRED))
 
     @classmethod
     def at_end(cls, limit: Node) -> Origin:

@@ -10,7 +10,7 @@ from typing import TypeVar
 from petsc4py import PETSc
 
 from parhopf.continuation.newton.defining import DefiningSystem
-from parhopf.continuation.newton.iteration import NewtonIteration
+from parhopf.continuation.newton.iteration import NewtonIteration, StepFactor
 from parhopf.continuation.newton.linear_step import Effort, LinearStep
 from parhopf.errors import ConvergenceError
 from parhopf.failures import numerical_failures
@@ -69,6 +69,10 @@ class Corrector:
         finally:
             search.setType(usual)
 
+    def steered(self, guess: BlockVector, normal: BlockVector, step_factor: StepFactor) -> BlockVector:
+        """The same with each of Newton's steps scaled by a factor, in place of a line search."""
+        return self._agreed(partial(self._newton, guess, normal, is_far=True, step_factor=step_factor))
+
     def tangent(self, x: BlockVector, guess: BlockVector, rtol: float | None = None) -> BlockVector:
         """The unit tangent t at a solution, on the side of `guess`: F'(x) t = 0 and ⟨guess, t⟩ > 0."""
         return self._agreed(partial(self._tangent, x, guess, rtol or self._system.base.tangent_tolerance))
@@ -86,11 +90,18 @@ class Corrector:
         return self._made
 
     @doing("Newton's method")
-    def _newton(self, guess: BlockVector, normal: BlockVector, is_far: bool, sharpness: float = 1.0) -> BlockVector:
+    def _newton(
+        self,
+        guess: BlockVector,
+        normal: BlockVector,
+        is_far: bool,
+        sharpness: float = 1.0,
+        step_factor: StepFactor | None = None,
+    ) -> BlockVector:
         solvers = self._solvers
         row = self._as_equation(normal)
         iteration = NewtonIteration(self._system, solvers.linear, guess, row, self._tolerance, is_far, sharpness)
-        x = iteration.solution(solvers.snes)
+        x = iteration.solution(solvers.snes, step_factor)
         if self._system.base.leaves_domain(x):
             raise ConvergenceError("the residual is NaN, since a fractional power has a negative base")
         return x

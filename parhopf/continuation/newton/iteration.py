@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -23,6 +24,7 @@ from parhopf.linear.vectors import BlockVector
 from parhopf.parallel import abort_if_alone
 
 SNESReason = PETSc.SNES.ConvergedReason
+StepFactor = Callable[[BlockVector, BlockVector], float]  # from an iterate and its step
 # Iterations, unless the user sets snes_max_it.
 MOST_ITERATIONS = 12
 MOST_FAR_ITERATIONS = 50
@@ -66,15 +68,18 @@ class NewtonIteration:
         self._terms: Terms | None = None
         self._failure: Exception | None = None
         self._is_guess_exact = False
+        self._step_factor: StepFactor | None = None
         self._doubted: BlockVector | None = None  # the first iterate whose updates were small, but proved nothing
 
-    def solution(self, snes: PETSc.SNES) -> BlockVector:
+    def solution(self, snes: PETSc.SNES, step_factor: StepFactor | None) -> BlockVector:
         history = self._history
         x = self._guess.copy()
         nest = self._solver.unknowns_nest(x)
         snes.setFunction(weak_callback(self._residual), snes.getFunction()[0])
         snes.setJacobian(weak_callback(self._jacobian), self._solver.nest)
         snes.setConvergenceTest(weak_callback(self._convergence_test))
+        self._step_factor = step_factor
+        snes.setLineSearchPreCheck(step_factor and weak_callback(self._scale_step))
         usual = MOST_FAR_ITERATIONS if history.is_far else MOST_ITERATIONS
         snes.setTolerances(max_it=PETSc.Options(snes.prefix).getInt("snes_max_it", usual))
         snes.solve(None, nest)
@@ -142,6 +147,16 @@ class NewtonIteration:
             history.defects.append(self._terms.defect(self._latest))
             # At a branch point, a Newton step from an exact guess would only magnify its rounding errors.
             self._is_guess_exact = history.defects[0] <= EXACT
+
+    def _scale_step(self, nest: PETSc.Vec, update: PETSc.Vec) -> bool:
+        """SNES subtracts its update."""
+        assert self._step_factor is not None
+        try:
+            update.scale(self._step_factor(self._solver.unknowns(nest), -self._solver.unknowns(update)))
+        except Exception as error:
+            abort_if_alone(error)
+            self._failure = error
+        return True
 
     def _convergence_test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         if self._is_guess_exact:

@@ -231,7 +231,7 @@ class _Rung:
         if self._restarts >= 3 * PATIENCE:
             doubtful &= (order < converged + 2 * LEADING) | (values.real > 0)
         # However many are unstable, the next two count: one may be on the axis, as all along a curve of events.
-        wanted = max(LEADING, np.count_nonzero(values[:converged].real > 0) + 2)
+        wanted = max(LEADING, int(np.count_nonzero(values[:converged].real > 0)) + 2)
         leading = unconverged & (order < wanted) & self._seeks_leading
 
         slow = abs(values) < self._band.slow

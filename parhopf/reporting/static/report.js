@@ -22,7 +22,7 @@ function choose(number, position) {
   fillChoices(element("point"), branch.points.map(pointName), chosen.position);
   element("facts").replaceChildren(...point.facts.map(factRow));
   element("stop").textContent = branch.stop;
-  return Promise.all([drawDiagram(point), drawSpectrum(point.spectrum), drawSolution(point)]);
+  return Promise.all([drawDiagram(point), drawSpectrum(point), drawSolution(point)]);
 }
 
 function listen() {

@@ -7,7 +7,7 @@ const COLOURS = ["#053061", "#2166ac", "#4393c3", "#92c5de", "#d1e5f0", "#f7f7f7
 
 const player = { film: null, isPlaying: true, isHeld: false, lastTick: 0, phase: 0 };
 
-function opened(stored, period) {
+function opened(stored, period, laps) {
   const shape = data.shapes[stored.shape];
   const coordinates = shape.shares.map((shares, k) =>
     Array.from(unpacked(shares), (share) => shape.low[k] + (shape.sides[k] * share) / 65535));
@@ -27,7 +27,7 @@ function opened(stored, period) {
     });
   }
   const simplices = Array.from(unpacked(shape.simplices));
-  return { shape, coordinates, simplices, low, high, period, frames: weights.length / rank, valuesAt };
+  return { shape, coordinates, simplices, low, high, period, laps, frames: weights.length / rank, valuesAt };
 }
 
 // Each kind of shape gives a trace, a layout, and what changes in the trace with the values.
@@ -130,7 +130,7 @@ function viewOf(film, label) {
 function showFrame(frame) {
   const film = player.film;
   element("frame").value = frame;
-  element("time").textContent = `t = ${rounded((film.period * frame) / film.frames, 4)}`;
+  element("time").textContent = `t = ${rounded((film.laps * film.period * frame) / film.frames, 4)}`;
   return Plotly.restyle("solution", film.view.changes(film.valuesAt(frame)));
 }
 
@@ -151,7 +151,7 @@ async function drawSolution(point) {
   const warning = `To keep the page small, this picture errs by up to ${Math.round(100 * stored.error)} % of its range.`;
   element("solution-note").textContent = isRough ? warning : "";
 
-  const film = opened(stored, point.period);
+  const film = opened(stored, point.period, point.laps);
   film.view = viewOf(film, labels[component]);
   for (const id of ["play", "frame", "time"]) {
     element(id).hidden = film.frames === 1;
@@ -173,7 +173,8 @@ function tick() {
   const start = performance.now();
   const film = player.film;
   if (film && film.frames > 1 && player.isPlaying && !player.isHeld) {
-    player.phase = (player.phase + Math.min((start - player.lastTick) / 1000 / SECONDS_PER_PERIOD, 0.1)) % 1;
+    const periods = Math.min((start - player.lastTick) / 1000 / SECONDS_PER_PERIOD, 0.1);
+    player.phase = (player.phase + periods / film.laps) % 1;
     const frame = Math.floor(player.phase * film.frames);
     if (frame !== element("frame").valueAsNumber) {
       showFrame(frame);

@@ -1,4 +1,4 @@
-// The multipliers or eigenvalues of a point.
+// The multipliers or eigenvalues of a point; or for a torus, its Poincare section.
 
 const FARTHEST = 2; // larger multipliers are drawn at this modulus, as triangles
 const LISTED = 6;
@@ -10,7 +10,13 @@ function complexText(real, imaginary) {
   return `${rounded(real)} ${imaginary < 0 ? "-" : "+"} ${rounded(Math.abs(imaginary))}i`;
 }
 
-function drawSpectrum(spectrum) {
+function drawSection(section) {
+  const [x, y] = section.map((values) => Array.from(unpacked(values)));
+  const settings = layout({ xaxis: axis("Poincar\u00e9 section: first principal component"), yaxis: axis("second") });
+  return Plotly.react("spectrum", [{ x, y, mode: "lines", hoverinfo: "x+y" }], settings, CONFIG);
+}
+
+function drawSpectrum({ spectrum, section }) {
   const isFloquet = spectrum.name === "multipliers";
   const imaginary = unpacked(spectrum.imaginary);
   const unstable = unpacked(spectrum.unstable);
@@ -37,5 +43,5 @@ function drawSpectrum(spectrum) {
   });
   const leading = column("text").slice(0, LISTED).join(";  ");
   element("leading").textContent = leading ? `Leading ${spectrum.name}: ${leading}` : "No spectrum was computed.";
-  return Plotly.react("spectrum", [trace], settings, CONFIG);
+  return section ? drawSection(section) : Plotly.react("spectrum", [trace], settings, CONFIG);
 }

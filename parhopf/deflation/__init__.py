@@ -1,0 +1,1 @@
+"""Further steady states and orbits, found by deflating the known ones."""

@@ -1,0 +1,1 @@
+"""Invariant tori: the quasi-periodic solutions that are born at a torus point."""

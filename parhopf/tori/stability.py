@@ -1,0 +1,163 @@
+"""The stability of the tori of a branch: on which twin, at how many angles, and to how many digits."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from parhopf.arrays import Array
+from parhopf.continuation.spectrum import Spectrum
+from parhopf.continuation.system import Node
+from parhopf.linear.carried.subspaces import new_directions, row_norms
+from parhopf.linear.vectors import BlockVector
+from parhopf.multipliers.search import LARGEST_MULTIPLIER
+from parhopf.multipliers.spectra import LARGEST_ERROR, SMALLEST_FOLLOWED
+from parhopf.multipliers.twin import MOST_REFINEMENT, MULTIPLIER_ERROR, Fitness, finer, fitness_at, has_moved
+from parhopf.multipliers.twin_check import CLEARANCE_SHARE
+from parhopf.progress import doing
+from parhopf.schemes.collocation import Radau, even_above
+from parhopf.schemes.fourier import Fourier
+from parhopf.tori.equations import TorusEquations
+from parhopf.tori.segments import Segments
+from parhopf.tori.subspace import DECAYED, Exponents, Section, Subspace
+
+# Errors of exponents, over one period.
+FLOORS = (1e-5, 1e-8)  # that are aimed at in turn, until the nearest one is clear of zero
+LEAST_ERROR = 1e-5  # of the discretisation, below which nothing is refined
+ROUGHEST = 0.5  # of an exponent that is listed
+MOST_OVERSAMPLING = 4  # of the Poincaré section, beyond the torus's own angles
+
+
+def tolerated_error(spectrum: Spectrum) -> float:
+    return float(np.clip(CLEARANCE_SHARE * spectrum.clearance, LEAST_ERROR, MULTIPLIER_ERROR))
+
+
+class TorusStability:
+    """Lyapunov exponents for the nodes of one system. Any of them that crosses zero counts as a real one."""
+
+    is_exact = False
+    widest_gap = math.inf
+
+    def __init__(self, system: TorusEquations) -> None:
+        self._system = system
+        self._fitness = Fitness(_first_twin(system))
+        self._fitted_at: BlockVector | None = None
+        self._twin_error = 0.0
+        self._angles = Fourier(system.scheme.second.points // 2 * 2 + 1)
+
+    def exponent_time(self, node: Node) -> float:
+        return self._system.family.period(node.x)
+
+    @doing("Lyapunov exponents")
+    def of(self, node: Node) -> Spectrum:
+        if self._system.operator(node.x).mean.runs_backward:
+            return Spectrum.unknown("the stability of tori is not computed under backward diffusion")
+        segments = self._segments(node.x)
+        for floor in FLOORS:
+            spectrum = self._at_enough_angles(segments, node.x, floor)
+            if spectrum.clearance > 30 * floor:
+                break
+        return spectrum
+
+    def _segments(self, x: BlockVector) -> Segments:
+        """On a twin that damps no fast unstable mode, and that a finer one confirms."""
+        system = self._system
+        assert isinstance(self._fitness.scheme, Radau)
+        segments = Segments(system, x, self._fitness.scheme)
+        if self._fitted_at is not None and not has_moved(system, self._fitted_at, x):
+            return segments
+        self._fitted_at = x
+        fitness = fitness_at(segments.twin, segments.state(1.0), self._fitness, needs_modes=False)
+        assert isinstance(fitness.scheme, Radau)
+        segments = Segments(system, x, fitness.scheme)
+        rights = _section(system, x, self._angles).rights[-1]
+        rights = rights / row_norms(system.unknowns.comm, rights)[:, None]
+        images = segments.carried(1.0, rights, 0.1 * LEAST_ERROR)
+        while True:
+            refined = Segments(system, x, finer(segments.scheme))
+            coarse_images = images
+            images = refined.carried(1.0, rights, 0.1 * LEAST_ERROR)
+            self._twin_error = system.ranks.replicated(row_norms(system.unknowns.comm, images - coarse_images).max())
+            is_finest = refined.scheme.intervals > MOST_REFINEMENT * _first_twin(system).intervals
+            if self._twin_error < LEAST_ERROR or is_finest:
+                break
+            segments = refined
+        self._fitness = replace(fitness, scheme=segments.scheme)
+        return segments
+
+    def _at_enough_angles(self, segments: Segments, x: BlockVector, floor: float) -> Spectrum:
+        """The maps may have more harmonics than the torus, as where they act on a component at rest."""
+        system = self._system
+        while True:
+            found = system.ranks.world.bcast(Subspace(segments, _section(system, x, self._angles), floor).exponents())
+            spectrum = self._spectrum(found)
+            is_finest = 2 * self._angles.points > MOST_OVERSAMPLING * system.scheme.second.points + 2
+            if _aliasing(found) <= max(tolerated_error(spectrum), found.defect) or is_finest:
+                return spectrum
+            self._angles = Fourier(2 * self._angles.points - 1)
+
+    def _spectrum(self, found: Exponents) -> Spectrum:
+        is_listed = (found.values > SMALLEST_FOLLOWED) & (found.noise < ROUGHEST)
+        is_bounded = np.all(is_listed | (found.values + found.noise < 0))
+        values = _with_equal_pairs(found.values[is_listed], found.noise[is_listed])
+        error = max(found.defect, _aliasing(found), self._fitness.damping)
+        is_exact_enough = error < LARGEST_ERROR and values.max(initial=0.0) < math.log(LARGEST_MULTIPLIER)
+        return Spectrum(
+            values.astype(complex),
+            kinds=tuple("branch" for _ in values),
+            vectors=np.empty((0, self._system.unknowns.local_size)),
+            noise=found.noise[is_listed],
+            complete=bool(found.complete and is_bounded and is_exact_enough and self._fitness.resolves),
+            error=error,
+            trivial=None,
+            floor=math.log(DECAYED),
+        )
+
+
+def _first_twin(system: TorusEquations) -> Radau:
+    """A segment has the harmonics of the first angle, and those of the second times the rotation number."""
+    scheme = system.scheme
+    from_rings = abs(scheme.rotation) * scheme.second.points / 4
+    if isinstance(scheme.first, Radau):
+        return scheme.first.resampled(max(scheme.first.intervals, even_above(from_rings)))
+    return Radau(max(4, even_above(max(scheme.first.points / 4, from_rings))), 6)
+
+
+def _section(system: TorusEquations, x: BlockVector, angles: Fourier) -> Section:
+    equation = system.equation
+    conditions = system.family.conditions
+    p = system.family.parameters(x)
+    # At the end of an interval, Radau's velocity is of its full order.
+    firsts = np.full(angles.points, -1e-14)
+
+    def sampled(derivatives: tuple[int, int]) -> Array:
+        return system.grid.layout.combined(system.scheme.at_angles(firsts, angles.phases, derivatives), x.fields)
+
+    def by_angle(vectors: list[Array]) -> Array:
+        """Orthonormal over the whole section. On a thin torus, the two shifts may be nearly parallel."""
+        flat = np.reshape(vectors, (len(vectors), states.size))
+        flat = new_directions(equation.comm, flat / row_norms(equation.comm, flat)[:, None])
+        return flat.reshape(len(flat), *states.shape).swapaxes(0, 1)
+
+    states = sampled((0, 0))
+    rights = [sampled((0, 1))]
+    if not equation.forced:
+        rights.append(sampled((1, 0)))
+    rights += [np.array([equation.generators[name](u) for u in states]) for name in conditions.symmetries]
+    lefts = [np.array([equation.constraints[name].gradient(u, p) for u in states]) for name in conditions.conserved]
+    return Section(angles, system.family.rotation(x), by_angle(rights), by_angle(lefts))
+
+
+def _aliasing(found: Exponents) -> float:
+    """As an error near zero. An exponent further from there can bear more, and one that has decayed any."""
+    matters = found.values > math.log(DECAYED)
+    bearable = np.maximum(CLEARANCE_SHARE * abs(found.values) / MULTIPLIER_ERROR, 1.0)
+    return float(np.max(found.aliasing / bearable, where=matters, initial=0.0))
+
+
+def _with_equal_pairs(values: Array, noise: Array) -> Array:
+    """The two exponents of a rotating perturbation are equal, and must cross zero together."""
+    groups = np.cumsum(np.append(0, -np.diff(values) > noise[:-1] + noise[1:]))[: len(values)]
+    return (np.bincount(groups, values) / np.bincount(groups))[groups]
