@@ -4,7 +4,7 @@
 
 Here e_k(x) leads from the k-th known solution to x. The step of that equation is the usual one δ, times
 1 / (1 - ⟨∇ log m, δ⟩). So it needs no solver of its own. See Farrell, Birkisson and Funke, SIAM J. Sci. Comput. 37
-(2015), and Farrell, Beentjes and Birkisson, arXiv:1603.00809 (2016).
+(2015).
 
 Between two solutions |m F| has local minima, round which that iteration can circle for ever. So a search may also
 march: while δ points at no new solution nearby, it goes along ± δ and keeps its direction. That traces the curve on

@@ -4,8 +4,7 @@ With the matrices (D₁, B₁) of the first angle, and (D₂, B₂) of the secon
 
     D = D₁ ⊗ B₂ + B₁ ⊗ D₂(ρ),    B = B₁ ⊗ B₂.
 
-The slices with the same first angle form a ring, and follow each other. See Schilder, Vogt, Schreiber and Osinga,
-Int. J. Numer. Methods Eng. 67 (2006).
+The slices with the same first angle form a ring, and follow each other.
 """
 
 from __future__ import annotations

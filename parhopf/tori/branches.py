@@ -8,7 +8,7 @@ from parhopf.continuation.controls import Options
 from parhopf.continuation.engine import follow
 from parhopf.continuation.scaling import controls_at, scaled_at
 from parhopf.errors import InputError
-from parhopf.orbits.branches import checked_tolerance
+from parhopf.orbits.branches import checked_tolerance, scheme_settings
 from parhopf.problem.conditions import Conditions
 from parhopf.progress import reported
 from parhopf.results.branch import Branch
@@ -70,10 +70,7 @@ def continue_tori(
     family = Family(
         conditions, event.parameters, name, controls, 1.0, event.period, tolerance, timing, has_own_scheme=not scheme
     )
-    task: dict[str, Any] = {
-        "scheme": scheme and list(map(describe, scheme)),
-        "time_tolerance": tolerance and f"{tolerance:g}",
-    }
+    task = scheme_settings(None, tolerance) | {"scheme": scheme and list(map(describe, scheme))}
     if isinstance(event, Torus):
         with folder_for(controls, conditions, name, event, task="tori", **task) as store:
             return follow(go_on_from(event, family, scheme), store)

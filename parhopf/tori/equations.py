@@ -32,8 +32,7 @@ class TorusFamily(Family):
     Attributes
     ----------
     can_lock
-        False if a symmetry moves solutions along the torus. Then they stay quasi-periodic at a resonance; see Rand,
-        Arch. Ration. Mech. Anal. 79 (1982).
+        False if a symmetry moves solutions along the torus. Then no point of it is singled out, and nothing locks.
     """
 
     further: tuple[str, ...] = (ROTATION,)

@@ -1,7 +1,7 @@
 """Rational rotation numbers p / q, at which the motion on a torus may lock into an orbit.
 
 Those with q ≤ 4 are strong: the locking is of low order in the modulation, and the torus need not exist near them.
-See Kuznetsov, Elements of Applied Bifurcation Theory (2004), section 9.5.
+See Kuznetsov, Elements of Applied Bifurcation Theory (2004).
 """
 
 from __future__ import annotations

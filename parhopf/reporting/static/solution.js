@@ -110,7 +110,7 @@ function flatView(film, label) {
 }
 
 function sceneOf(shape) {
-  const [x, y, z] = shape.sides.map((side) => side / Math.max(...shape.sides));
+  const [x, y, z] = shape.sides.map((side) => (1.6 * side) / Math.hypot(...shape.sides));
   const style = { nticks: 4, exponentformat: "e" };
   const camera = { eye: { x: 1.15, y: -1.45, z: 0.85 }, center: { x: 0, y: 0, z: -0.1 } };
   const scene = { xaxis: style, yaxis: style, zaxis: style, aspectmode: "manual", aspectratio: { x, y, z }, camera };
