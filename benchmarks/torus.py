@@ -35,7 +35,7 @@ orbits = ph.continue_orbits(steady.events("hopf")[0], bounds=(-0.1, 0.6), **opti
 
 started = time.perf_counter()
 tori = ph.continue_tori(
-    orbits.events("torus")[0], bounds=(0.4, 0.9), max_steps=5, stability=case["stability"], keep=1, **options
+    orbits.events("torus")[0], bounds=(0.4, 0.9), max_steps=9, stability=case["stability"], keep=1, **options
 )
 last = tori[-1]
 result = {

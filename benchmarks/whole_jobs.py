@@ -174,8 +174,8 @@ def elliptic():
 
 
 def tori():
-    """Five steps from a torus point, on meshes that halve."""
-    for cells in 12, 24, 48:
+    """Nine steps from a torus point, on meshes that halve."""
+    for cells in 14, 28, 56:
         run = measured([sys.executable, HERE / "torus.py"], {"cells": cells, "stability": True})
         print("{slices} slices, {unknowns:,} unknowns: {seconds:.3g} s, {megabytes:.0f} MB".format(**run))
         print(

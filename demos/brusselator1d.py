@@ -51,9 +51,9 @@ if not args.quick:
     say("\nThose end in a pitchfork of a third branch. Towards smaller b, that one turns and becomes stable.")
     # The sign of a step picks the half of the branch.
     waves["third"] = ph.continue_orbits(
-        last.events("branch")[0], bounds=bounds, step=-0.01, targets=[3.15, 3.45], output=out / "third"
+        last.events("branch")[0], bounds=bounds, step=-0.01, targets=[3.15], output=out / "third"
     )
-    for b in 3.15, 3.45:
+    for b in 3.15, 3.5:
         orbit = waves["third"].at(b=b)[-1]
         runs[f"b = {b}"] = run = ph.integrate(problem, orbit, 100 * orbit.period, perturbation=1e-3, samples=200)
         say(f"b = {b}: index {orbit.index}; in 100 periods the distance goes from 0.001 to {run.distances[-1]:.3g}")
@@ -75,7 +75,7 @@ ph.plot_diagram(curves, x="a", y="b", ax=panels.add("their onsets in two paramet
 ph.plot_diagram(waves, y="period", labels=True, ax=panels.add("the branches that leave the wave", width=2))
 ph.plot_space_time(waves["pitchfork 1"][-1], label="u", ax=panels.add("the end of pitchfork 1"))
 if not args.quick:
-    ph.plot_space_time(orbit, label="u", ax=panels.add("the third branch at b = 3.45"))
+    ph.plot_space_time(orbit, label="u", ax=panels.add("the third branch at b = 3.5"))
     ph.plot_multipliers(orbit, ax=panels.add("its multipliers"))
     distances(panels.add("time integration from the third branch"), runs, "the orbit")
     ph.plot_diagram({"uniform": primary["uniform"], "tori": tori}, y="maximum", ax=panels.add("the tori")).set(

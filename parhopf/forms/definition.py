@@ -235,7 +235,7 @@ def _form(
 ) -> ufl.Form:
     if isinstance(build, ufl.BaseForm) or not callable(build):
         raise InputError(f"{label} must be a function that returns a UFL form, not a {type(build).__name__}.")
-    form = build(*inputs)
+    form = _built(label, build, inputs)
     if not isinstance(form, ufl.Form) or form.empty():
         raise InputError(
             f"{label} returned {type(form).__name__}, not a nonzero UFL form. Return integrals, such as (...) * dx."
@@ -253,6 +253,15 @@ def _form(
     if len(ufl.domain.extract_domains(form)) > 1:
         _check_measures(label, form)
     return form
+
+
+def _built(label: str, build: Callable[..., ufl.Form], inputs: tuple[object, ...]) -> ufl.Form:
+    try:
+        return build(*inputs)
+    except TypeError as error:
+        if "ufunc" not in str(error):
+            raise
+        raise InputError(f"{label} applies a NumPy function to a symbol. Use fd.sin, fd.exp and the like.") from error
 
 
 def _check_measures(label: str, form: ufl.Form) -> None:

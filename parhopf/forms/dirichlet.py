@@ -15,6 +15,7 @@ from parhopf.arrays import Array
 from parhopf.errors import InputError
 from parhopf.forms.analysis import holds
 from parhopf.mesh.fields import to_array
+from parhopf.mesh.ordering import is_real
 from parhopf.mesh.tags import FACETS, check_tags
 
 
@@ -85,6 +86,8 @@ def _check(bc: object, space: fd.FunctionSpace) -> None:
             "conditions as ds terms of the residual, and take a periodic mesh for periodic ones."
         )
     whole = bc.function_space()
+    if is_real(whole):
+        raise InputError("A part in the Real space has no boundary. Make it a parameter, or give it an equation.")
     while whole.parent is not None:
         whole = whole.parent
     if whole != space:

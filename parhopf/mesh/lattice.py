@@ -69,7 +69,7 @@ class Lattice:
 
     def _boundary(self, continuous: fd.FunctionSpace) -> Array:
         marker = fd.Function(continuous)
-        sides = ["top", "bottom"] if continuous.extruded else []
+        sides = ["top", "bottom"] if continuous.extruded and not continuous.mesh().extruded_periodic else []
         # Firedrake warns of a condition on no facets.
         if summed(self.comm, continuous.mesh().exterior_facets.set.size):
             sides.append("on_boundary")

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 
-from parhopf.errors import InputError
+from parhopf.errors import InputError, ParhopfWarning
 from parhopf.plotting.axes import new_axes, plain
 from parhopf.plotting.labels import add_label, add_legend
 from parhopf.plotting.strokes import is_curve, strokes_of
@@ -55,7 +56,8 @@ def plot_diagram(
         One branch, several, or a dict from labels to branches.
     x, y
         "norm", "amplitude", "minimum", "maximum", "period", "frequency", a parameter or an output; for tori also
-        "rotation_number" and "modulation". By default x is the continuation parameter.
+        "rotation_number" and "modulation". By default x is the continuation parameter. A branch that lacks one of them
+        is left out, as steady states are for "period".
     component
         The one whose minimum or maximum is meant.
     labels
@@ -70,14 +72,23 @@ def plot_diagram(
     x = x or named[0][1].parameter_name
     names = {}
     symbols: dict[str, Line2D] = {}
+    if component and not {x, y} & set(EXTREMES):
+        warnings.warn(f"component= has no effect on {x} and {y}, only on extremes.", ParhopfWarning, stacklevel=2)
+    refusals = []
     for number, (name, branch) in enumerate(named):
         colour = colour_of(number)
-        if name:
-            names[name] = Line2D([], [], color=colour)
         if branch:
-            keys = _key(branch, x, component), _key(branch, y, component)
+            try:
+                keys = _key(branch, x, component), _key(branch, y, component)
+            except InputError as error:
+                refusals.append(error)
+                continue
             symbols |= _draw_lines(ax, branch, keys, colour)
             symbols |= _draw_events(ax, branch, keys, colour, labels)
+        if name:
+            names[name] = Line2D([], [], color=colour)
+    if refusals and len(refusals) == sum(len(branch) > 0 for _, branch in named):
+        raise refusals[0]
     ax.set(xlabel=_axis_label(named, x, component), ylabel=_axis_label(named, y, component))
     order = [*STYLES, *(word for _, word, _ in EVENTS.values())]
     entries = [*names.items(), *((word, symbols[word]) for word in order if word in symbols)]
@@ -88,8 +99,8 @@ def plot_diagram(
 
 def named_branches(branches: Branches) -> list[tuple[str, Branch[Any]]]:
     """Those that came without a name have the empty one."""
-    if isinstance(branches, Branch):
-        branches = [branches]
+    if isinstance(branches, Branch | str) or not isinstance(branches, Iterable):
+        branches = [cast(Branch[Any], branches)]
     if isinstance(branches, Mapping):
         named = list(branches.items())
     else:
@@ -97,7 +108,7 @@ def named_branches(branches: Branches) -> list[tuple[str, Branch[Any]]]:
     if not named:
         raise InputError("There is no branch to draw.")
     if strangers := [branch for _, branch in named if not isinstance(branch, Branch)]:
-        raise InputError(f"Expected branches, not {strangers[0]!r}. For a folder, call load_branch first.")
+        raise InputError(f"Expected whole branches, not {strangers[0]!r}. A folder needs load_branch first.")
     return named
 
 

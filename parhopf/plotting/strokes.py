@@ -85,6 +85,8 @@ def _cubics(values: Array, slopes: Array, arclengths: Array) -> Array:
     changes = np.diff(values, axis=0)
     velocities = arclengths[:, None] * np.array([slopes[:-1], slopes[1:]])
     is_smooth = abs(changes - velocities.mean(axis=0)) <= 0.5 * abs(velocities).max(axis=0)
+    # Where a measure is constant but for rounding, its slopes are noise, and far larger than its changes.
+    is_smooth &= abs(velocities).max(axis=0) <= 4 * np.nansum(abs(changes), axis=0)
     velocities = np.where(is_smooth, velocities, changes)
     # SciPy refuses NaN, which the start of each cubic brings back.
     ends = np.nan_to_num([0 * changes, changes])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
+from scipy.spatial import Delaunay
 
 from parhopf.arrays import Array
 from parhopf.errors import InputError
@@ -56,7 +58,7 @@ def view_of(space: Any, component: int, plane: tuple[str, float] | None, cutaway
     dimension = mesh.topological_dimension
     if plane and dimension < 3 and is_bent(mesh):
         raise InputError("plane cuts a body, and this component lives on a curve or a surface. Leave it out.")
-    if plane and not (dimension == 3 and _cuts(box, *plane)):
+    if plane and not (dimension == 3 and _cuts(box, plane)):
         raise InputError(f"plane must be like ('z', 0.5), and cut a 3D mesh; this one spans {box.T.tolist()}.")
     if plane and cutaway:
         raise InputError("A body is shown either on a plane or as a cutaway. Leave one of them out.")
@@ -107,10 +109,11 @@ def polyline(patches: Patches, axis: int) -> Array:
     return order[np.diff(order, prepend=-1) != 0]
 
 
-def _cuts(box: Array, normal: str, height: float) -> bool:
+def _cuts(box: Array, plane: tuple[str, float]) -> bool:
     """Does a plane go through a box in 3D?"""
-    if normal not in tuple(AXES):
+    if len(plane) != 2 or plane[0] not in tuple(AXES) or not isinstance(plane[1], Real):
         return False
+    normal, height = plane
     low, high = box[:, AXES.index(normal)]
     return low <= height <= high
 
@@ -133,9 +136,11 @@ class Flat(View):
     """A 2D mesh, or a plane through a 3D one, in the colours of the component."""
 
     def draw(self, ax: Any, values: Array, limits: Limits, label: str) -> Redraw:
-        across, up = self.sample.points[:, self._axes].T
+        # Matplotlib blends the colours of a triangle's corners, which follows the colour bar only over a small range.
+        refine, triangles = _refined(self.sample.simplices)
+        across, up = refine(self.sample.points[:, self._axes]).T
         colours = {"cmap": COLOURS, "norm": Normalize(*limits), "shading": "gouraud", "rasterized": True}
-        image = ax.tripcolor(across, up, self.sample.simplices, values, **colours)
+        image = ax.tripcolor(across, up, triangles, refine(values), **colours)
         ax.set(xlabel=AXES[self._axes[0]], ylabel=AXES[self._axes[1]])
         ax.set(xlim=(across.min(), across.max()), ylim=(up.min(), up.max()))
         # A very thin domain is stretched.
@@ -146,7 +151,23 @@ class Flat(View):
         # As an inset, the bar is as long as the side of the picture, whatever its shape.
         width = 0.05 * min(shape, 1.0) ** 0.5 if is_true_to_scale else 0.04
         ax.figure.colorbar(image, cax=ax.inset_axes((1 + width, 0, width, 1)), label=label)
-        return image.set_array
+        return lambda values: image.set_array(refine(values))
+
+
+def _refined(triangles: Array) -> tuple[Callable[[Array], Array], Array]:
+    """Equal parts of triangles, as many as a picture can have; and what interpolates to their corners."""
+    parts = int(np.clip(np.sqrt(FLAT_POINTS / len(triangles)), 1, 16))
+    if parts == 1:
+        return np.asarray, triangles
+    places = np.array([(i, j) for i in range(parts + 1) for j in range(parts + 1 - i)]) / parts
+    weights = np.column_stack([places, 1 - places.sum(axis=1)])
+    # Sheared, the places leave Qhull no choice of diagonals.
+    small = Delaunay(np.rint(parts * places) @ [[2, 0], [1, 2]]).simplices
+
+    def refine(values: Array) -> Array:
+        return np.einsum("pc,tc...->tp...", weights, values[triangles]).reshape(-1, *values.shape[1:])
+
+    return refine, np.vstack(small + len(places) * np.arange(len(triangles))[:, None, None])
 
 
 class BentCurve(View):
@@ -199,6 +220,8 @@ def _frame(ax: Any, points: Array, colours: ScalarMappable, label: str) -> None:
     margin = 0.03 * np.ptp(points, axis=0).max()
     for axis, coordinates in zip(AXES, points.T, strict=False):
         ax.set(**{f"{axis}label": axis, f"{axis}lim": (coordinates.min() - margin, coordinates.max() + margin)})
+        # A common factor would be printed over the axis's name.
+        getattr(ax, f"{axis}axis").set_major_formatter("{x:g}")
     ax.set_aspect("equal")
     ax.locator_params(nbins=3)
     ax.figure.colorbar(colours, ax=ax, label=label, shrink=0.7, pad=0.14)

@@ -116,12 +116,14 @@ def _facts(point: Point) -> list[tuple[str, str]]:
     if point.kind:
         facts.append(("event", _event(point) + f", multiplicity {point.multiplicity}" * (point.multiplicity > 1)))
     moving = [name for name in (point.parameter_name, *point.free) if name in point.parameters]
-    numbers: list[tuple[str, float | None]] = [(name, point.parameters[name]) for name in moving]
-    numbers += [
-        (name, getattr(point, name, None)) for name in SCALARS if hasattr(point, "period") or name != "amplitude"
+    values = station_of(point).values
+    scalars = [name for name in SCALARS if name in values and (hasattr(point, "period") or name != "amplitude")]
+    keys = [
+        *(key_of("parameter", name) for name in moving),
+        *scalars,
+        *(key_of("output", name) for name in point.outputs),
     ]
-    numbers += point.outputs.items()
-    facts += [(name, f"{value:.8g}") for name, value in numbers if value is not None]
+    facts += [(_label(key, list(values)), f"{values[key]:.8g}") for key in keys]
     for component, (low, high) in enumerate(zip(point.minimum, point.maximum, strict=True)):
         facts.append((f"u[{component}]", f"{low:.5g} to {high:.5g}"))
     if isinstance(point, Orbit):

@@ -122,3 +122,18 @@ def test_labels_and_legend_cover_no_data(branches, layout):
     for box in boxes:
         assert box.count_overlaps(boxes) == 1
         assert pixels[int(box.y0) : int(box.y1), int(box.x0) : int(box.x1)].min() == 255
+
+
+def test_constant_output_is_no_wave_and_steady_states_have_no_period():
+    outputs = {"one": lambda u, p: (fd.cos(u[0]) ** 2 + fd.sin(u[0]) ** 2) * fd.dx(degree=2)}
+    problem = reaction(lambda u, p: oscillator(*u, p.p), {"p": -0.2}, 2, outputs=outputs)
+    steady = trivial_branch(problem, (-0.2, 0.2))
+    orbits = ph.continue_orbits(steady.events()[0], bounds=(0, 0.2), **QUIET)
+    drawn = ph.plot_diagram(orbits, y="one").lines[0].get_ydata()
+    assert np.ptp(drawn) <= 3 * np.ptp([orbit.outputs["one"] for orbit in orbits]) + 1e-14
+    (line,) = ph.plot_diagram([steady, orbits], y="period").lines
+    assert line.get_ydata() == approx(2 * np.pi)
+    with pytest.warns(ph.ParhopfWarning, match="no effect"):
+        ph.plot_diagram(orbits, y="amplitude", component=1)
+    with pytest.raises(ph.InputError, match="whole branches, not Orbit"):
+        ph.plot_diagram(orbits[0])

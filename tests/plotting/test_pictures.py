@@ -4,6 +4,8 @@ import pytest
 from cases import COMM, QUIET, stuart_landau_hopf
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib import colormaps
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 from pytest import approx
 
@@ -29,7 +31,11 @@ def test_slice_and_isosurface_show_the_field(slope):
     assert (values.min(), values.max(), ax.get_ylabel()) == (approx(2.5), approx(3.5), "y")
     (surface,) = ph.plot_isosurface(slope, levels=[0.7]).collections
     assert np.asarray(surface._faces)[..., 0] == approx(0.7, abs=1e-6)
-    for options, message in ({"plane": ("z", 3.0)}, "cut a 3D mesh"), ({"component": 2}, "0 to 1"):
+    for options, message in (
+        ({"plane": ("z", 3.0)}, "cut a 3D mesh"),
+        ({"plane": "z"}, "like"),
+        ({"component": 2}, "0 to 1"),
+    ):
         with pytest.raises(ph.InputError, match=message):
             ph.plot_snapshot(slope, **options)
 
@@ -80,6 +86,22 @@ def test_each_part_of_a_mixed_space_is_drawn():
     # Rounding errors do not fill the range of colours, and a jump is not smeared.
     assert across.get_clim() == approx((1.9, 2.1))
     assert set(jump.get_array().round(9)) == {0, 1}
+
+
+def test_periodic_extrusion_is_drawn():
+    mesh = fd.AnnulusMesh(2, 1, nr=2, nt=40, comm=COMM)
+    assert area_of(Patches(fd.FunctionSpace(mesh, "CG", 1), 0, 5000)) == approx(3 * np.pi, rel=0.01)
+
+
+def test_colours_of_a_coarse_mesh_are_those_of_the_bar(slope):
+    """Half way between dark blue and dark red lies white, and not their blend."""
+    ax = ph.plot_snapshot(slope)
+    canvas = FigureCanvasAgg(ax.figure)
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())[::-1, :, :3] / 255
+    for x in 0.3, 0.85, 1.0, 1.15:
+        column, row = ax.transData.transform((x, 0.4)).astype(int)
+        assert pixels[row, column] == approx(colormaps["RdBu_r"](x / 2)[:3], abs=0.025)
 
 
 def test_space_time_plot_and_movie_cover_the_period(orbit, tmp_path):

@@ -127,3 +127,16 @@ def test_pressure_of_a_closed_flow_needs_no_condition(leak):
         (rest,) = trivial_branch(pose(), (1, 3), "g", max_steps=0)
         assert fd.norm(rest.state.sub(1) - 2 * y) < 1e-9
         assert rest.eigenvalues[0] == approx(-52.3447, rel=3e-3)
+
+
+def test_numpy_function_of_a_parameter_is_explained():
+    V = fd.FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1)
+    with pytest.raises(ph.InputError, match=r"Use fd\.sin"):
+        ph.Problem(V, lambda u, v, p: np.sin(p.r) * u * v * fd.dx, {"r": 1.0})
+
+
+def test_number_takes_no_dirichlet_condition():
+    mesh = fd.UnitIntervalMesh(2)
+    V = fd.FunctionSpace(mesh, "CG", 1) * fd.FunctionSpace(mesh, "R", 0)
+    with pytest.raises(ph.InputError, match="has no boundary"):
+        ph.Problem(V, lambda u, v, p: fd.inner(u, v) * fd.dx, {"r": 1.0}, bcs=[fd.DirichletBC(V.sub(1), 0, 1)])

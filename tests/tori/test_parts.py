@@ -27,7 +27,7 @@ def test_grid_applies_the_kronecker_product(first, points, rotation):
     assert grid.apply_d(stack) == approx(scheme.matrices()[0] @ stack)
 
 
-@given(st.integers(-3, 3), st.integers(-2, 2), rotations, st.floats(-50, 50))
+@given(st.integers(-3, 3), st.integers(-2, 2), rotations, st.floats(-50, 50, allow_subnormal=False))
 def test_harmonic_turns_at_its_combined_frequency(first, second, rotation, phase):
     scheme = TorusScheme(ph.Fourier(8), ph.Fourier(6), rotation)
     wave = np.exp(2j * np.pi * scheme.places @ [first, second])
@@ -44,7 +44,7 @@ def test_strong_resonances_are_the_fractions_up_to_quarters(first, second):
     assert strong_resonance_between(first, second) == expected
 
 
-@given(rotations, st.floats(-1, 1), st.floats(0.2, 1), st.floats(0.3, 2.8))
+@given(rotations, st.floats(-1, 1, allow_subnormal=False), st.floats(0.2, 1), st.floats(0.3, 2.8))
 def test_cocycle_has_the_exponents_of_its_constant_form(rotation, real, gap, angle):
     """A(θ) = C(θ + ρ) Λ C(θ)⁻¹, where Λ has the multiplier 1, a real one and a complex pair."""
     sections = ph.Fourier(9)

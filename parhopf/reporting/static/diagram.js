@@ -23,9 +23,15 @@ function chosenAxes() {
   return [element("across").selectedIndex, element("up").selectedIndex];
 }
 
+// What has no place on one axis must not widen the other.
+function shown([x, y]) {
+  const fits = (value, id) => Number.isFinite(value) && (value > 0 || !element(id).checked);
+  return fits(x, "log-across") && fits(y, "log-up") ? [x, y] : [NaN, NaN];
+}
+
 function placeOf(point) {
   const values = unpacked(point.values);
-  return chosenAxes().map((quantity) => values[quantity]);
+  return shown(chosenAxes().map((quantity) => values[quantity]));
 }
 
 // Its entry in the legend, its lines, the points that can be clicked, and the symbols of its events.
@@ -35,17 +41,16 @@ function branchTraces(branch, number) {
   const shared = { legendgroup: `branch ${number}`, showlegend: false, hoverinfo: "skip" };
   const name = branch.name.length > LONGEST_NAME ? `${branch.name.slice(0, LONGEST_NAME)}...` : branch.name;
   const entry = { ...shared, x: [null], y: [null], mode: "lines", line: { color }, name: plain(name), showlegend: true };
-  const lines = branch.strokes.map((stroke) => ({
-    ...shared,
-    x: Array.from(unpacked(stroke.values[across])),
-    y: Array.from(unpacked(stroke.values[up])),
-    mode: "lines",
-    line: { color, simplify: false, ...LINES[stroke.stability] },
-  }));
+  const coordinates = (places) => ({ x: places.map(([x]) => x), y: places.map(([, y]) => y) });
+  const lines = branch.strokes.map((stroke) => {
+    const heights = unpacked(stroke.values[up]);
+    const places = Array.from(unpacked(stroke.values[across]), (x, k) => shown([x, heights[k]]));
+    const line = { color, simplify: false, ...LINES[stroke.stability] };
+    return { ...shared, ...coordinates(places), mode: "lines", line };
+  });
 
   function markers(points, marker) {
-    const places = points.map(placeOf);
-    return { ...shared, x: places.map(([x]) => x), y: places.map(([, y]) => y), mode: "markers", marker };
+    return { ...shared, ...coordinates(points.map(placeOf)), mode: "markers", marker };
   }
   const points = {
     ...markers(branch.points, { color, size: 5 }),

@@ -32,7 +32,7 @@ function rounded(value, digits = 6) {
 
 function axis(title, more = {}) {
   const style = { showline: true, zeroline: false, automargin: true, gridcolor: "#eee", exponentformat: "e" };
-  return { title: { text: plain(title) }, ...style, ...more };
+  return { title: { text: plain(title), standoff: 8 }, ...style, ...more };
 }
 
 function layout(more) {
