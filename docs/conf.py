@@ -39,7 +39,7 @@ nitpicky = True
 nitpick_ignore_regex = [
     ("py:obj", r".*"),  # in docstrings, backticks also mark arguments
     ("py:class", r"(collections|fd|firedrake|MPI|numpy|os|ufl)\..*"),
-    ("py:class", r"Any|Axes|Callable|Iterable|Mapping|Self|Sequence|Unpack"),
+    ("py:class", r"Any|Axes|Callable|Figure|Iterable|Mapping|Self|Sequence|Unpack"),
 ]
 
 html_theme = "furo"
