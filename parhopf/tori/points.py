@@ -58,7 +58,8 @@ def angle_errors(system: TorusEquations, stack: Array) -> Array:
     slices = system.slices
     modulation = system.grid.modulation(stack)
     rest = slices.oscillation(stack - modulation)
-    size = slices.norm(modulation) or 1.0
+    # At a torus point the modulation is mere rounding, which has all harmonics.
+    size = max(slices.norm(modulation), 1e-7 * slices.norm(stack))
     balanced = modulation / size + rest / max(slices.norm(rest), size)
     matrix = system.scheme.error_matrix()
     layout = Layout(system.ranks.time, len(matrix))

@@ -15,7 +15,7 @@ from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
 from parhopf.failures import numerical_failures
 from parhopf.linear.blocks import block_inverse
-from parhopf.linear.carried.following import Corrections, Followed, are_listed, followed_pairs
+from parhopf.linear.carried.following import MARGIN, Corrections, Followed, are_listed, followed_pairs
 from parhopf.linear.carried.lookout import ACCURACY, BLOCK, Lookout, seeds_for
 from parhopf.linear.carried.projection import SHARP
 from parhopf.linear.carried.subspaces import interpolated_space, new_directions, real_parts
@@ -88,7 +88,7 @@ class CarriedEigenvalues:
         if not (len(values) or slowest):
             raise ConvergenceError("the leading eigenvalues lie too close together")
         sensitivities = _sensitivities(pencil, values, pairs.vectors[listed])
-        errors = 3 * pairs.errors[listed] + ROUNDING * sensitivities
+        errors = MARGIN * pairs.errors[listed] + ROUNDING * sensitivities
         vectors = spread.joined(pairs.vectors[listed])
         return Eigenpairs(values, vectors, self._scale, errors, sensitivities, True, spread.joined(pairs.basis))
 

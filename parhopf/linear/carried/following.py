@@ -29,6 +29,7 @@ SHARE = 1e-3
 LOOSEST = 1e-5
 TIGHTEST = 1e-9
 ROUGH = 0.05  # the share for those that are not listed
+MARGIN = 3  # times its estimated error, a Ritz value of a pencil that is not normal may be off
 # A pair is given up if it lies further left than this share of its modulus, has had so many rounds, and its relative
 # error has not fallen from the first figure by the second in each.
 FAR = 0.1
@@ -128,7 +129,7 @@ class _Patience:
         is_hopeless = is_far & lags & (self._rounds >= PATIENCE)
         self._rounds += 1
 
-        unsure = np.flatnonzero(is_hopeless & (values.real + errors > 0))
+        unsure = np.flatnonzero(is_hopeless & (values.real + MARGIN * errors > 0))
         is_hopeless[unsure] = False
         self._unsure_rounds = self._unsure_rounds + 1 if len(unsure) else 0
         if self._unsure_rounds >= PATIENCE:
