@@ -46,6 +46,7 @@ def test_petsc_heeds_our_option_for_orthogonalisation(tmp_path):
     assert "refinement when needed" in (tmp_path / "view").read_text()
 
 
+@pytest.mark.slow
 def test_unknown_release_runs_without_private_calls():
     result = run("tests/programs/plain_firedrake.py", ranks=2)
     assert [float(word) for word in result.stdout.split()] == approx(

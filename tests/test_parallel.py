@@ -57,7 +57,7 @@ def serial(tmp_path_factory):
 
 
 @pytest.mark.alone
-@pytest.mark.parametrize(("space", "time"), [(3, 1), (1, 3), (2, 2)])
+@pytest.mark.parametrize(("space", "time"), [pytest.param(3, 1, marks=pytest.mark.slow), (1, 3), (2, 2)])
 def test_every_split_agrees_with_one_rank(serial, tmp_path, space, time):
     run("tests/programs/agreement.py", time, tmp_path, serial, ranks=space * time)
     expected, found = (json.loads((folder / "numbers.json").read_text()) for folder in (serial, tmp_path))
@@ -73,7 +73,7 @@ def test_time_groups_get_the_same_partition():
 
 
 @pytest.mark.alone
-@pytest.mark.parametrize("time_ranks", [1, 2], ids=["in space", "in time"])
+@pytest.mark.parametrize("time_ranks", [pytest.param(1, marks=pytest.mark.slow), 2], ids=["in space", "in time"])
 def test_solvers_do_not_pile_up(time_ranks):
     _, second, third = map(int, run("tests/programs/leaks.py", time_ranks, ranks=2).stdout.split())
     assert 0 < third <= second

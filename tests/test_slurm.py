@@ -91,6 +91,7 @@ def test_no_job_is_requeued_for_ever(site, program, restarts, message):
     assert [path.suffix for path in (site.work / ".forms").iterdir()] == [".tar"]
 
 
+@pytest.mark.slow
 def test_job_that_exports_few_variables_and_finds_a_damaged_archive(site):
     program = 'touch "$PARHOPF_PROGRESS"; ((SLURM_RESTART_COUNT == 2)) || exit 75'
     names = "SLURM_CONF,PARHOPF_HOME,PARHOPF_STACK" if "PARHOPF_STACK" in site.variables else "ALL"
@@ -99,6 +100,7 @@ def test_job_that_exports_few_variables_and_finds_a_damaged_archive(site):
     assert site.log.count("is damaged") == 2
 
 
+@pytest.mark.slow
 def test_rank_that_exits_alone_ends_the_job(site):
     lines = ["import sys", "from mpi4py import MPI", "if MPI.COMM_WORLD.rank == 1: sys.exit('no mesh file')"]
     (site.work / "mine.py").write_text("\n".join([*lines, "MPI.COMM_WORLD.barrier()"]))

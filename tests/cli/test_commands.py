@@ -69,6 +69,7 @@ def test_brusselator3d_resumes_a_folder_with_the_box_of_release_0_3(here, tmp_pa
     assert ph.load_branch(tmp_path / "orbits1")[0].period == approx(2 * np.pi / 1.059571, rel=0.01)
 
 
+@pytest.mark.slow
 def test_run_takes_a_gmsh_file_and_stops_at_its_wall_time(here, tmp_path):
     line = ["run", "cgl2d", "--mesh", ROOT / "tests/data/gmsh/text41.msh", "--dirichlet", 11, 12, "--output", tmp_path]
     assert here(*line, "--bounds", 2.4, 2.5, "--wall-time", 0)[0] == 75

@@ -58,6 +58,7 @@ def pollution_onset(wave_number):
     return rho, abs(leftmost(rho).imag)
 
 
+@pytest.mark.slow
 def test_cgl1d(demo, spectral):
     text, branches = demo("cgl1d")
     expected = spectral["cgl1d"]
@@ -253,6 +254,7 @@ def test_pollution_in_full_leaves_no_doubt(demo):
     assert all(orbit.reliable for name in ("patterned", "uniform") for orbit in branches[name])
 
 
+@pytest.mark.slow
 def test_benchmark_runs():
     """With --quick, the small and the large case have the same mesh."""
     assert "which is 1.0 times as many" in run("benchmarks/run.py", "size", "--quick").stdout

@@ -82,6 +82,7 @@ def first_orbit_by_lu():
         return first_orbit()
 
 
+@pytest.mark.slow
 def test_flow_by_the_fieldsplit_agrees_with_lu(request):
     expected = first_orbit_by_lu()
     request.getfixturevalue("without_lu")

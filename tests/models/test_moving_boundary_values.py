@@ -42,6 +42,7 @@ def at_floor(period):
     return 1 / np.cosh(np.sqrt(2j * np.pi / period / 0.1))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("checked_jacobians")
 def test_heat_wave_in_the_period_with_its_multiplier_and_its_gradient(tmp_path):
     from_rest(cellar(), "T", (6, 9), max_steps=1, output=tmp_path)

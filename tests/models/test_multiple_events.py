@@ -138,6 +138,7 @@ def test_curve_of_branch_points(power, tmp_path):
     assert beside.index == int(beside.parameters["p"] < 0.36)
 
 
+@pytest.mark.slow
 def test_branch_point_that_does_not_persist_has_no_curve():
     def rates(u, p):
         return [*oscillator(u[0], u[1], p.p), (u[0] ** 2 + u[1] ** 2 - 0.2) * u[2] - u[2] ** 3 + p.q]

@@ -110,6 +110,7 @@ def until(kind):
     return {"callback": lambda orbit: orbit.kind == kind, **QUIET}
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("checked_jacobians")
 def test_curve_of_folds_of_orbits():
     """|z|² - 4 |z|⁴ = k² - p has a fold at p = k² - 1/16."""
@@ -230,6 +231,7 @@ def test_enthalpy_is_conserved_by_integration_and_by_a_constraint():
     assert state.eigenvalues[0] == approx(-6 * 64 * (1 - np.cos(np.pi / 8)) / (2 + np.cos(np.pi / 8)) / 13)
 
 
+@pytest.mark.slow
 def test_travelling_wave_has_the_speed_of_its_density():
     """The frame moves m(u), and not u."""
     mesh = fd.PeriodicIntervalMesh(64, 2 * np.pi, comm=COMM)

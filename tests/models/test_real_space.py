@@ -124,6 +124,7 @@ def test_multiplier_that_makes_a_singular_field_regular():
     assert (state.eigenvalues[0], state.index, state.reliable) == (approx(-(np.pi**2), rel=1e-5), 0, True)
 
 
+@pytest.mark.slow
 def test_numbers_drive_a_field_through_its_boundary():
     """Only the numbers evolve. The field solves u'' = 0, with u(0) = 0 and the flux z[0] at x = 1."""
     mesh = fd.UnitIntervalMesh(4, comm=COMM)

@@ -116,6 +116,7 @@ def test_wave_turns_on_the_rim_of_a_disk(drawn):
     assert colours.max() == approx(np.sqrt(0.2), rel=0.02)
 
 
+@pytest.mark.slow
 def test_sphere_from_gmsh(tmp_path, drawn):
     """The Laplacian has the eigenvalues l (l + 1), each 2 l + 1 times, which the mesh splits a little."""
     mesh = ph.read_mesh(ROOT / "tests/data/gmsh/sphere41.msh", comm=COMM)

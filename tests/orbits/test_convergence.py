@@ -36,7 +36,7 @@ def corner_problem(dimension, cells):
     return ph.Problem(V, residual, {"r": HOPF_VALUES[dimension] - 0.1}, bcs=[fd.DirichletBC(V, 0, outer)])
 
 
-@pytest.mark.parametrize(("dimension", "coarse"), [(1, 8), (2, 6), (3, 4)])
+@pytest.mark.parametrize(("dimension", "coarse"), [(1, 8), (2, 6), pytest.param(3, 4, marks=pytest.mark.slow)])
 def test_second_order_in_space(dimension, coarse):
     hopf_value = HOPF_VALUES[dimension]
     exact_fold = SPECTRAL[f"cgl{dimension}d"]["fold"]

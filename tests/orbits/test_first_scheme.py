@@ -67,6 +67,7 @@ def test_circulant_serves_unequal_intervals(solver):
         assert ph.resample(orbit, scheme).period == approx(orbit.period, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_jacobian_with_more_harmonics_than_its_orbit():
     """On the circle of radius √p, a third component grows at the mean rate J₀(9 √p) - 0.1, with Bessel's J₀."""
     problem = plane(lambda u, p: [*oscillator(u[0], u[1], p.p), (fd.cos(9 * u[0]) - 0.1) * u[2]], 3, p=-0.1)

@@ -19,7 +19,7 @@ def check(verdicts):
     return Counter(verdict.grade for verdict in verdicts)["right"] / len(verdicts)
 
 
-@pytest.mark.parametrize("first", [0, 10])
+@pytest.mark.parametrize("first", [pytest.param(0, marks=pytest.mark.slow), 10])
 def test_a_quick_share(first):
     assert check([hunt.judge(seed) for seed in range(first, first + 10)]) >= 0.9
 

@@ -80,6 +80,7 @@ def test_coarse_trapezoid_rule_invents_no_event_beside_the_hopf_point():
     assert (fold.kind, fold.parameters["r"], index_sequence(orbits)) == ("fold", approx(5.07, abs=0.02), [1, 0])
 
 
+@pytest.mark.slow
 @SPACES
 def test_pitchfork_of_the_lorenz_orbits_survives_the_time_mesh(kind):
     posed = Posed(MODELS["lorenz"], kind=kind, rho=280.0)
@@ -101,6 +102,7 @@ def test_canard(kind):
     assert index_sequence(orbits) == [1, 0, 1, 0]
 
 
+@pytest.mark.slow
 def test_homoclinic_end_is_recognised_within_a_few_steps():
     """The value is that of these ten cells, to which finer time meshes converge."""
     posed = Posed(MODELS["tube"])
@@ -137,6 +139,7 @@ def test_event_just_before_the_branch_ends_in_a_hopf_point():
     assert values_of(orbits.events(), "p") == approx([0.9999, 1], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_pitchfork_that_a_given_scheme_makes_imperfect_is_not_passed_in_silence():
     posed = Posed(MODELS["lorenz"], rho=280.0)
     settled = ph.integrate(posed.problem, posed.state([1.0, 1.0, 280.0]), 20.0, samples=1)

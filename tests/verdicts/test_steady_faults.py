@@ -40,6 +40,7 @@ def test_tank_in_small_units(kind):
     assert sorted(posed.events(posed.steady(bounds=(0, 0.2)))) == near(sorted(TANK), 1e-7)
 
 
+@pytest.mark.slow
 def test_tank_has_its_four_events_whatever_the_upper_bound():
     posed = Posed(MODELS["tank"])
     for high in np.linspace(0.14, 0.52, 20):
