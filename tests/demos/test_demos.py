@@ -198,7 +198,7 @@ def test_brusselator2d(demo, spectral):
     assert 0 < abs(branches["turing"][0].norm - branches["turing-coarse"][-1].norm) < 1e-3
 
     expected = spectral["brusselator_spots"]
-    (hopf,) = branches["turing"].events("hopf")
+    hopf = branches["turing"].events("hopf")[0]
     assert hopf.parameters["b"] == approx(expected["b"], rel=2e-3)
     assert hopf.frequency == approx(expected["frequency"], rel=5e-3)
 

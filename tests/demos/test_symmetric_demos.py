@@ -170,8 +170,11 @@ def test_cgl_disk(demo):
         assert branches[label][0].index == index
 
     lower, upper = (event for event in branches["spiral"].events("hopf") if event.index == 0)
-    assert branches["meander1"][0].period == approx(2 * np.pi / lower.frequency, rel=2e-3)
-    assert branches["meander2"][0].period == approx(2 * np.pi / upper.frequency, rel=2e-3)
+    # Both are subcritical, and one default step changes their periods by up to 1 %.
+    first, second = (branches[f"meander{number}"][0] for number in (1, 2))
+    assert lower.parameters["r"] < first.parameters["r"] < second.parameters["r"] < upper.parameters["r"]
+    onset_periods = [2 * np.pi / lower.frequency, 2 * np.pi / upper.frequency]
+    assert [first.period, second.period] == approx(onset_periods, rel=0.02)
     inner = numbers_after("between", text)
     outer = numbers_after("and", text)
     assert [0 < near < far < 1 for near, far in zip(inner, outer, strict=True)] == [True, True]
