@@ -82,6 +82,9 @@ class Stepper:
     def stalled(self, error: Exception) -> Stop:
         if not isinstance(error, ConvergenceError):
             return Stop("stalled", str(error))
+        known_stall = self.here.system.known_stall
+        if known_stall and (stop := known_stall(self.here, str(error))):
+            return stop
         advice = "check the equation near that value"
         if self._controls.natural:
             advice = "natural=True cannot pass a fold"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
@@ -198,6 +198,8 @@ class System:
         True if constraints lead the branch through several parameters. Then its turns are no folds.
     flat_slope
         Where the slope of the parameter stays below this, its sign says nothing.
+    known_stall
+        From the last node and the cause of a failed step, the end that the branch has met; None if there is none.
     """
 
     name: str
@@ -214,6 +216,7 @@ class System:
     degeneracies: Degeneracies | None = None
     steered: bool = False
     flat_slope: float = 0.0
+    known_stall: Callable[[Node, str], Stop | None] | None = None
 
     @property
     def metric(self) -> Metric:

@@ -64,7 +64,9 @@ class Deflation:
             sense = self._sense
             if self._last_step is not None:
                 sense = math.copysign(1.0, metric.inner(self._last_step, step))
-            aims_at_known = any(metric.length(each(x + step)) < 0.5 * length for each in self._offsets)
+            # A leap through a further one could pass over a new solution.
+            nearest = self._offsets[int(np.argmin([metric.length(offset) for offset in offsets]))]
+            aims_at_known = metric.length(nearest(x + step)) < 0.3 * length
             if aims_at_known and sense > 0:
                 factor = OVERSHOOT
             elif aims_at_known or longest < 1:

@@ -88,18 +88,20 @@ class BreakUp:
         if tolerance and fitted_scheme(system, errors, tolerance) != system.scheme:
             return None
         slices = f"{system.scheme.first.slices} x {system.scheme.second.points} slices"
-        return Ending(broken_up(node, f"{slices} leave an error of {errors.max():.1e}"))
+        evidence = f"{slices} leave an error of {errors.max():.1e}"
+        message = f"The tori break up, or grow too sharp to be followed: {_where(node)}, and {evidence}."
+        return Ending(locked(node, evidence) or Stop("break_up", message))
 
 
-def broken_up(node: Node, evidence: str) -> Stop:
+def locked(node: Node, evidence: str) -> Stop | None:
     """A weak resonance p / q is named if the rotation number is ten times as near to it as its neighbours are."""
     family = torus_equations_of(node).family
     rotation = family.rotation(node.x)
     resonance = nearest_resonance(rotation, WEAKEST_LOCKING)
-    if family.can_lock and abs(resonance - rotation) < 0.1 / (resonance.denominator * WEAKEST_LOCKING):
-        cause = f"The tori lock or break up near the resonance {as_ratio(resonance)}"
-        return Stop("resonance", f"{cause}: {_where(node)}, and {evidence}.")
-    return Stop("break_up", f"The tori break up, or grow too sharp to be followed: {_where(node)}, and {evidence}.")
+    if not (family.can_lock and abs(resonance - rotation) < 0.1 / (resonance.denominator * WEAKEST_LOCKING)):
+        return None
+    cause = f"The tori lock or break up near the resonance {as_ratio(resonance)}"
+    return Stop("resonance", f"{cause}: {_where(node)}, and {evidence}.")
 
 
 def _where(node: Node) -> str:

@@ -135,8 +135,12 @@ def test_forced_duffing_has_three_responses():
         return [u[1], 0.1 * fd.cos(2 * np.pi * p.t / p.T) - 0.04 * u[1] - u[0] - p.p * u[0] ** 3]
 
     problem = reaction(rates, {"p": 0.2, "T": 2 * np.pi / 1.15}, 2, forcing_period="T")
-    guess = ph.Guess(problem, lambda t: fd.as_vector([fd.sin(1.15 * t), 1.15 * fd.cos(1.15 * t)]))
-    found = sorted(ph.deflate(problem, guess, **QUIET), key=lambda orbit: orbit.norm)
+
+    def guess(lag):
+        return ph.Guess(problem, lambda t: fd.as_vector([fd.sin(1.15 * t - lag), 1.15 * fd.cos(1.15 * t - lag)]))
+
+    # The first guess alone leads to the two stable responses only.
+    found = sorted(ph.deflate(problem, [guess(0.0), guess(2.0)], **QUIET), key=lambda orbit: orbit.norm)
     # By harmonic balance, s ((1 - w^2 + 3 p s / 4)^2 + (0.04 w)^2) = 0.01 for the squared amplitude s.
     squares = np.sort(np.roots([0.15**2, 0.3 * (1 - 1.15**2), (1 - 1.15**2) ** 2 + 0.046**2, -0.01]))
     assert [orbit.maximum[0] for orbit in found] == approx(np.sqrt(squares), rel=0.02)
