@@ -37,7 +37,9 @@ LEAP = 3.0  # the longest step otherwise, since longer ones mostly overflow
 NEAREST = 0.02  # that distance counts as at least this
 FARTHEST = 1e4
 LARGEST_DRIFT = 3.0  # of the scalars, as of the logarithm of a period
-OVERSHOOT = 1.3  # times δ leads through a known solution
+# And relative to δ.
+AIM = 0.3  # if δ ends so near to a known solution, it aims at that
+OVERSHOOT = 1.3  # the step that leads through it
 
 
 class Deflation:
@@ -53,7 +55,8 @@ class Deflation:
     def step_factor(self, x: BlockVector, step: BlockVector) -> float:
         metric = self._metric
         offsets = [each(x) for each in self._offsets]
-        distance = max(min(map(metric.length, offsets)), NEAREST * metric.span)
+        distances = [metric.length(offset) for offset in offsets]
+        distance = max(min(distances), NEAREST * metric.span)
         scalars = BlockVector(0 * x.fields, x.border - self._start.border)
         if distance > FARTHEST * metric.span or metric.length(scalars) > LARGEST_DRIFT * metric.span:
             raise ConvergenceError("the search has run off to infinity")
@@ -65,8 +68,8 @@ class Deflation:
             if self._last_step is not None:
                 sense = math.copysign(1.0, metric.inner(self._last_step, step))
             # A leap through a further one could pass over a new solution.
-            nearest = self._offsets[int(np.argmin([metric.length(offset) for offset in offsets]))]
-            aims_at_known = metric.length(nearest(x + step)) < 0.3 * length
+            nearest = self._offsets[int(np.argmin(distances))]
+            aims_at_known = metric.length(nearest(x + step)) < AIM * length
             if aims_at_known and sense > 0:
                 factor = OVERSHOOT
             elif aims_at_known or longest < 1:
@@ -98,12 +101,10 @@ def from_orbit(slices: Slices, known: BlockVector) -> Offset:
 
     def offset(x: BlockVector) -> BlockVector:
         scheme = slices.grid.scheme
-        shifted = slices.grid.mapping(
-            scheme.interpolation(scheme.phases + _nearest_shift(slices, x.fields, known.fields))
-        )
-        return BlockVector(x.fields - shifted(known.fields), 0 * x.border).with_scalar(
-            -2, x.border[-2] - known.border[-2]
-        )
+        phases = scheme.phases + _nearest_shift(slices, x.fields, known.fields)
+        shifted = slices.grid.mapping(scheme.interpolation(phases))(known.fields)
+        log_period_change = x.border[-2] - known.border[-2]
+        return BlockVector(x.fields - shifted, 0 * x.border).with_scalar(-2, log_period_change)
 
     return offset
 

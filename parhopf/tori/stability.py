@@ -44,7 +44,6 @@ class TorusStability:
         self._system = system
         self._fitness = Fitness(_first_twin(system))
         self._fitted_at: BlockVector | None = None
-        self._twin_error = 0.0
         self._angles = Fourier(system.scheme.second.points // 2 * 2 + 1)
 
     def exponent_time(self, node: Node) -> float:
@@ -79,9 +78,9 @@ class TorusStability:
             refined = Segments(system, x, finer(segments.scheme))
             coarse_images = images
             images = refined.carried(1.0, rights, 0.1 * LEAST_ERROR)
-            self._twin_error = system.ranks.replicated(row_norms(system.unknowns.comm, images - coarse_images).max())
+            change = system.ranks.replicated(row_norms(system.unknowns.comm, images - coarse_images).max())
             is_finest = refined.scheme.intervals > MOST_REFINEMENT * _first_twin(system).intervals
-            if self._twin_error < LEAST_ERROR or is_finest:
+            if change < LEAST_ERROR or is_finest:
                 break
             segments = refined
         self._fitness = replace(fitness, scheme=segments.scheme)
