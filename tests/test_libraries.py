@@ -11,8 +11,8 @@ from pytest import approx
 
 import parhopf as ph
 from parhopf import libraries
-from parhopf.linear.krylov import GMRES
 from parhopf.linear.options import default_options
+from parhopf.linear.solvers.krylov import GMRES
 
 
 @pytest.mark.parametrize("version", ["2025.10.4", "2027.4.0.dev0", "2026.1", "0.13.0+6118.g149f8fda6", "unknown"])

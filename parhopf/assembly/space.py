@@ -12,8 +12,8 @@ from parhopf.arrays import Array
 from parhopf.assembly.numbers import matrix_assembler
 from parhopf.assembly.probes import Probes
 from parhopf.errors import InputError
-from parhopf.linear.krylov import gram_solver
 from parhopf.linear.matrix import Matrix, Operator
+from parhopf.linear.solvers.krylov import gram_solver
 from parhopf.linear.spread import compact_pieces
 from parhopf.linear.unknowns import Unknowns
 from parhopf.mesh.fields import component_numbers, fill, to_array

@@ -22,8 +22,8 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.continuation.newton.defining import Linearisation
 from parhopf.forms.parameters import Values
-from parhopf.linear.krylov import euclidean_norm
 from parhopf.linear.matrix import Operator
+from parhopf.linear.solvers.krylov import euclidean_norm
 from parhopf.linear.vectors import BlockVector
 from parhopf.multipliers.twisted import TwistedBlock
 from parhopf.orbits.system import twist_of

@@ -19,9 +19,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
-from parhopf.linear.krylov import GMRES, LinearSolveError, aim_gmres, late_restart
 from parhopf.linear.matrix import Action, Operator, RealForm, set_python_preconditioner
 from parhopf.linear.options import default_options
+from parhopf.linear.solvers.krylov import GMRES, LinearSolveError, aim_gmres, late_restart
 from parhopf.linear.vectors import BlockLayout, BlockVector
 from parhopf.parallel import summed
 

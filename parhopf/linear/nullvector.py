@@ -22,7 +22,7 @@ from parhopf.arrays import Array
 from parhopf.linear.bordered import Border, BorderedMatrix
 from parhopf.linear.matrix import PAIRS, Operator, on_pairs
 from parhopf.linear.pencil import Pencil
-from parhopf.linear.shifted import close_preconditioner, shifted_inverse
+from parhopf.linear.solvers.shifted import close_preconditioner, shifted_inverse
 from parhopf.linear.vectors import BlockVector, inner_product
 
 PREFIX = "critical_"

@@ -15,10 +15,10 @@ from parhopf.arrays import Array
 from parhopf.choices import backward_diffusion, factors_in_space, shares_multigrid
 from parhopf.linear.kernels.cycles import Grids, single_cycle
 from parhopf.linear.kernels.multigrid import Hierarchy
-from parhopf.linear.krylov import TRIAL_PREFIX, converges_within, direct_solver, euclidean_norm
 from parhopf.linear.matrix import Matrix, Operator, on_complex
 from parhopf.linear.nonlocal_matrix import NonlocalMatrix
 from parhopf.linear.options import options_under
+from parhopf.linear.solvers.krylov import TRIAL_PREFIX, converges_within, direct_solver, euclidean_norm
 from parhopf.linear.splitting.fields import SplitGrids
 from parhopf.linear.splitting.numbers import BorderedGrids
 from parhopf.linear.splitting.roles import groups_of

@@ -16,7 +16,7 @@ from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
 from parhopf.linear.eigen.arnoldi import Run, deflated_search
 from parhopf.linear.eigen.shell import ShellOperator
-from parhopf.linear.krylov import KrylovSolver, euclidean_norm
+from parhopf.linear.solvers.krylov import KrylovSolver, euclidean_norm
 from parhopf.multipliers.search import DominantSearch, DominantSpace, Hint
 from parhopf.parallel import summed
 from parhopf.spacetime.intervals import IntervalSolvers, interval_action, own_intervals, sweep

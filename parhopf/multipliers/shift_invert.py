@@ -19,9 +19,9 @@ from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
 from parhopf.linear.carried.subspaces import products
 from parhopf.linear.eigen.arnoldi import Run, deflated_search
-from parhopf.linear.krylov import GMRES, LinearSolveError, euclidean_norm
 from parhopf.linear.matrix import Action, Operator, set_python_preconditioner
 from parhopf.linear.options import default_options, set_tolerances
+from parhopf.linear.solvers.krylov import GMRES, LinearSolveError, euclidean_norm
 from parhopf.multipliers.monodromy import MONODROMY_PREFIX
 from parhopf.multipliers.search import DominantSearch, DominantSpace
 from parhopf.multipliers.twisted import TwistedBlock

@@ -15,10 +15,10 @@ from parhopf.continuation.spectrum import Spectrum, Vicinity
 from parhopf.failures import numerical_failures
 from parhopf.linear.carried.subspaces import combined, row_norms
 from parhopf.linear.vectors import BlockVector
-from parhopf.multipliers.carried import Accuracy, carried_space
+from parhopf.multipliers.carried.leading import Accuracy, carried_space
+from parhopf.multipliers.carried.propagator import Propagator
 from parhopf.multipliers.monodromy import swept_space
 from parhopf.multipliers.neutral import NeutralVectors, Separated, without_neutral
-from parhopf.multipliers.propagator import Propagator
 from parhopf.multipliers.search import LARGEST_MULTIPLIER, DominantSpace, Hint
 from parhopf.multipliers.shift_invert import shift_inverted_space
 from parhopf.multipliers.transfers import gathered, transfer_matrices

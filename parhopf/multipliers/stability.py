@@ -19,10 +19,10 @@ from parhopf.errors import ConvergenceError
 from parhopf.failures import numerical_failures
 from parhopf.linear.vectors import BlockVector
 from parhopf.logs import logged
-from parhopf.multipliers.carried import Accuracy
+from parhopf.multipliers.carried.leading import Accuracy
+from parhopf.multipliers.carried.subspace import SubspaceMethod
 from parhopf.multipliers.monodromy import MONODROMY_PREFIX
 from parhopf.multipliers.spectra import by_arnoldi, by_schur, by_shift_invert
-from parhopf.multipliers.subspace import SubspaceMethod
 from parhopf.multipliers.twin import SAMPLED_TOLERANCE, Fitness, finer, fitness_at, has_moved, is_resolved, is_sampled
 from parhopf.multipliers.twin_check import TwinCheck, most_twin_slices
 from parhopf.progress import doing

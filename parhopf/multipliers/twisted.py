@@ -19,9 +19,9 @@ from parhopf.arrays import Array
 from parhopf.linear.bordered import Border, BorderedMatrix
 from parhopf.linear.eigen.arnoldi import Arnoldi, NearestSearch, Run, deflated_search
 from parhopf.linear.eigen.shell import ShellOperator
-from parhopf.linear.krylov import KrylovSolver, LinearSolveError
 from parhopf.linear.matrix import Operator, RealForm
 from parhopf.linear.nullvector import Bordering
+from parhopf.linear.solvers.krylov import KrylovSolver, LinearSolveError
 from parhopf.linear.vectors import BlockVector
 from parhopf.parallel import summed
 from parhopf.schemes.grid import Grid

@@ -15,7 +15,7 @@ from parhopf.continuation.system import Node, System
 from parhopf.errors import ConvergenceError, InputError
 from parhopf.failures import numerical_failures
 from parhopf.forms.parameters import Values
-from parhopf.linear.krylov import euclidean_norm
+from parhopf.linear.solvers.krylov import euclidean_norm
 from parhopf.linear.vectors import BlockVector
 from parhopf.multipliers.critical import critical_direction, critical_directions
 from parhopf.multipliers.twisted import transferred_mode

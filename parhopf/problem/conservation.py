@@ -9,7 +9,7 @@ from parhopf.arrays import Array
 from parhopf.errors import InputError
 from parhopf.failures import numerical_failures
 from parhopf.forms.definition import Definition
-from parhopf.linear.shifted import shifted_inverse
+from parhopf.linear.solvers.shifted import shifted_inverse
 from parhopf.parallel import summed
 from parhopf.problem.discrete import DiscreteProblem
 from parhopf.problem.sizing import trial_states

@@ -10,9 +10,9 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
 from parhopf.forms.parameters import TIME, Values
-from parhopf.linear.krylov import euclidean_norm
 from parhopf.linear.matrix import Operator
-from parhopf.linear.shifted import shifted_inverse
+from parhopf.linear.solvers.krylov import euclidean_norm
+from parhopf.linear.solvers.shifted import shifted_inverse
 from parhopf.problem.scaled import ScaledEquation
 
 PREFIX = "integrate_"

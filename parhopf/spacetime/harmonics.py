@@ -14,7 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parhopf.arrays import Array
-from parhopf.linear.blocks import ShiftedPreconditioners
+from parhopf.linear.solvers.blocks import ShiftedPreconditioners
 from parhopf.schemes.layout import Layout, TimeMap
 
 

@@ -9,10 +9,10 @@ from mpi4py import MPI
 
 from parhopf.arrays import Array
 from parhopf.choices import factors_intervals, has_users_preconditioner
-from parhopf.linear.blocks import ShiftedPreconditioners
-from parhopf.linear.krylov import direct_solver
 from parhopf.linear.matrix import Operator
 from parhopf.linear.options import is_overridden
+from parhopf.linear.solvers.blocks import ShiftedPreconditioners
+from parhopf.linear.solvers.krylov import direct_solver
 from parhopf.logs import logged
 from parhopf.schemes.layout import Layout
 from parhopf.spacetime.harmonics import Harmonics

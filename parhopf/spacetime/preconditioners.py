@@ -14,9 +14,9 @@ from petsc4py import PETSc
 
 from parhopf.choices import TimeMesh, preconditioner_order
 from parhopf.continuation.newton.preconditioning import Candidate
-from parhopf.linear.blocks import ShiftedPreconditioners
-from parhopf.linear.krylov import direct_solver
 from parhopf.linear.matrix import Operator
+from parhopf.linear.solvers.blocks import ShiftedPreconditioners
+from parhopf.linear.solvers.krylov import direct_solver
 from parhopf.schemes.collocation import Collocation, Radau
 from parhopf.schemes.grid import Grid
 from parhopf.spacetime.harmonics import Diagonalised, Harmonics

@@ -23,8 +23,8 @@ from parhopf.continuation.newton.corrector import Corrector
 from parhopf.continuation.newton.defining import Linearisation
 from parhopf.errors import ConvergenceError
 from parhopf.linear.bordered import BorderedMatrix
-from parhopf.linear.krylov import euclidean_norm
 from parhopf.linear.nullvector import BorderedPencil, Bordering, left_null_vector
+from parhopf.linear.solvers.krylov import euclidean_norm
 from parhopf.linear.vectors import BlockVector, inner_product
 from parhopf.results.points import Kind, Point, fields_of
 from parhopf.steady.extended import ExtendedEquation

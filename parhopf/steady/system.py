@@ -17,7 +17,7 @@ from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Ending, Node, System, expected_change, spectrum_of
 from parhopf.errors import ConvergenceError
 from parhopf.linear.carried.eigenvalues import CarriedEigenvalues, Neighbours
-from parhopf.linear.shifted import shifted_inverse
+from parhopf.linear.solvers.shifted import shifted_inverse
 from parhopf.linear.vectors import BlockVector
 from parhopf.problem.scaled import ScaledEquation
 from parhopf.problem.sizing import renewed_equation

@@ -14,8 +14,8 @@ from parhopf.orbits.time_mesh import MOST_POINTS, MOST_TIGHTENING, WASTEFUL
 from parhopf.schemes.fourier import Fourier
 from parhopf.schemes.torus import TorusScheme
 from parhopf.tori.equations import TorusEquations, torus_equations_of
+from parhopf.tori.exponents.stability import tolerated_error
 from parhopf.tori.points import angle_errors
-from parhopf.tori.stability import tolerated_error
 
 # A torus that needs more has wrinkles, and is about to lock or to break up.
 MOST_RING_POINTS = 64

@@ -18,9 +18,9 @@ from parhopf.schemes.torus import TorusScheme
 from parhopf.spacetime.family import LOG_PERIOD, Family
 from parhopf.tori.adaptation import TorusAdaptation
 from parhopf.tori.equations import ROTATION, TorusEquations, TorusFamily, torus_equations_of
+from parhopf.tori.exponents.stability import TorusStability
 from parhopf.tori.limits import BreakUp, ShrinkingTori, StrongResonance, locked
 from parhopf.tori.points import torus_numbers, torus_of
-from parhopf.tori.stability import TorusStability
 
 
 def torus_system(family: Family, scheme: Scheme, effort: Effort | None = None) -> System:

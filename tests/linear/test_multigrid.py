@@ -14,8 +14,8 @@ from petsc4py import PETSc
 
 from parhopf.linear.kernels.cycles import MOST_SHIFTS, shifted_multigrid
 from parhopf.linear.kernels.multigrid import COARSENING_SHIFT, LUMPED_SHARE, Cycle, Hierarchy, interpolations
-from parhopf.linear.krylov import KrylovSolver, direct_solver, euclidean_norm
 from parhopf.linear.matrix import Matrix, as_pairs, on_pairs
+from parhopf.linear.solvers.krylov import KrylovSolver, direct_solver, euclidean_norm
 
 RATE = 3000.0
 COARSE_LIMIT = {"test_shared_pc_gamg_coarse_eq_limit": 12}

@@ -14,7 +14,7 @@ from parhopf.linear.eigen.shift_invert import ShiftInvert
 from parhopf.linear.matrix import Matrix
 from parhopf.linear.nullvector import BorderedPencil, Bordering
 from parhopf.linear.pencil import Pencil
-from parhopf.linear.shifted import shifted_inverse
+from parhopf.linear.solvers.shifted import shifted_inverse
 from parhopf.linear.unknowns import Unknowns
 from parhopf.linear.vectors import BlockVector
 
@@ -126,7 +126,7 @@ def oblique_wind(points=40, peclet=15.0):
 
 
 def test_cycle_that_diverges_with_any_damping_gives_way_to_the_diagonal(monkeypatch):
-    monkeypatch.setattr("parhopf.linear.shifted.DAMPINGS", (0.0,))
+    monkeypatch.setattr("parhopf.linear.solvers.shifted.DAMPINGS", (0.0,))
     pencil = oblique_wind()
     exact = pencil.unknowns.random(1)
     with petsc_options(parhopf_inner_solver="multigrid", test_outer_ksp_max_it=5000):

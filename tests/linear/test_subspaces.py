@@ -14,7 +14,7 @@ from parhopf.errors import ConvergenceError
 from parhopf.linear.carried.dominant import dominant_pairs
 from parhopf.linear.carried.subspaces import interpolated_space, new_directions
 from parhopf.linear.unknowns import Unknowns
-from parhopf.multipliers.carried import Accuracy
+from parhopf.multipliers.carried.leading import Accuracy
 
 SIZE = 200
 COMM = MPI.COMM_SELF

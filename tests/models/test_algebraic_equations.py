@@ -10,8 +10,8 @@ from pytest import approx
 
 import parhopf as ph
 from parhopf.linear.kernels.cycles import single_cycle
-from parhopf.linear.krylov import euclidean_norm, krylov_inverse
 from parhopf.linear.pencil import Pencil
+from parhopf.linear.solvers.krylov import euclidean_norm, krylov_inverse
 from parhopf.problem.sizing import scaled_near
 
 USERS_FIELDSPLIT = {

@@ -12,7 +12,7 @@ import parhopf as ph
 from parhopf.parallel import Ranks
 from parhopf.schemes.torus import TorusScheme
 from parhopf.schemes.torus_grid import TorusGrid
-from parhopf.tori.cocycle import Cocycle
+from parhopf.tori.exponents.cocycle import Cocycle
 from parhopf.tori.resonances import strong_resonance_between
 
 rotations = st.floats(0.01, 5)

@@ -14,8 +14,8 @@ from parhopf.continuation.newton.iteration import NewtonIteration, StepFactor
 from parhopf.continuation.newton.linear_step import Effort, LinearStep
 from parhopf.errors import ConvergenceError
 from parhopf.failures import numerical_failures
-from parhopf.linear.krylov import LinearSolveError
 from parhopf.linear.options import default_options
+from parhopf.linear.solvers.krylov import LinearSolveError
 from parhopf.linear.vectors import BlockVector
 from parhopf.parallel import summed
 from parhopf.progress import doing

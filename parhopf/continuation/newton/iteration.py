@@ -19,7 +19,7 @@ from parhopf.continuation.newton.defect import Terms
 from parhopf.continuation.newton.defining import DefiningSystem
 from parhopf.continuation.newton.linear_step import LinearStep
 from parhopf.errors import ConvergenceError
-from parhopf.linear.krylov import LinearSolveError, aim_gmres
+from parhopf.linear.solvers.krylov import LinearSolveError, aim_gmres
 from parhopf.linear.vectors import BlockVector
 from parhopf.parallel import abort_if_alone
 

@@ -11,7 +11,7 @@ from parhopf.capacity import weak_callback
 from parhopf.continuation.newton.defining import DefiningSystem, Linearisation
 from parhopf.continuation.newton.preconditioning import Candidate, PreconditionerPolicy
 from parhopf.linear.bordered import BorderedSolver
-from parhopf.linear.krylov import UserPreconditioner
+from parhopf.linear.solvers.krylov import UserPreconditioner
 from parhopf.linear.vectors import BlockVector
 
 

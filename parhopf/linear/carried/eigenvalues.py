@@ -14,7 +14,6 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
 from parhopf.failures import numerical_failures
-from parhopf.linear.blocks import block_inverse
 from parhopf.linear.carried.following import MARGIN, Corrections, Followed, are_listed, followed_pairs
 from parhopf.linear.carried.lookout import ACCURACY, BLOCK, Lookout, seeds_for
 from parhopf.linear.carried.projection import SHARP
@@ -23,6 +22,7 @@ from parhopf.linear.eigen.eigenpairs import LEADING, ROUNDING, TOP, Eigenpairs, 
 from parhopf.linear.eigen.ladder import REACH, Band, is_near_axis
 from parhopf.linear.eigen.shift_invert import PREFIX
 from parhopf.linear.pencil import Pencil
+from parhopf.linear.solvers.blocks import block_inverse
 from parhopf.linear.spread import Spread
 from parhopf.parallel import summed
 

@@ -20,9 +20,9 @@ from parhopf.linear.carried.subspaces import combined, new_directions, orthonorm
 from parhopf.linear.eigen.eigenpairs import LEADING, slow_scale
 from parhopf.linear.kernels.cycles import LaneCycle, as_complex
 from parhopf.linear.kernels.lanes import zero_lanes
-from parhopf.linear.krylov import KrylovSolver
 from parhopf.linear.pencil import Pencil
-from parhopf.linear.precision import precision_for, single_precision_rate
+from parhopf.linear.solvers.krylov import KrylovSolver
+from parhopf.linear.solvers.precision import precision_for, single_precision_rate
 
 # The error that an eigenvalue may have: relative to its distance from the axis, but within these shares of its modulus.
 SHARE = 1e-3

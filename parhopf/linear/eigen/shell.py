@@ -10,8 +10,8 @@ from mpi4py import MPI
 from slepc4py import SLEPc
 
 from parhopf.arrays import Array
-from parhopf.linear.krylov import euclidean_norm
 from parhopf.linear.matrix import Action, Operator
+from parhopf.linear.solvers.krylov import euclidean_norm
 from parhopf.parallel import abort_if_alone, summed
 
 

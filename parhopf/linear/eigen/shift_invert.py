@@ -19,11 +19,11 @@ from parhopf.choices import has_users_preconditioner
 from parhopf.errors import ConvergenceError
 from parhopf.failures import numerical_failures
 from parhopf.linear.bordered import Border
-from parhopf.linear.krylov import GMRES, euclidean_norm, lu_options
 from parhopf.linear.matrix import Action, Matrix, Operator, set_python_preconditioner
 from parhopf.linear.options import changes_solver, default_options, is_overridden, options_under, set_tolerances
 from parhopf.linear.pencil import Pencil
-from parhopf.linear.shifted import MULTIGRID, close_preconditioner, set_near_null_space
+from parhopf.linear.solvers.krylov import GMRES, euclidean_norm, lu_options
+from parhopf.linear.solvers.shifted import MULTIGRID, close_preconditioner, set_near_null_space
 from parhopf.parallel import summed
 
 PREFIX = "stability_"

@@ -21,10 +21,10 @@ from scipy.sparse.linalg import splu
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
 from parhopf.linear.kernels.lanes import C_TYPES, as_struct, compiled, empty_lanes
-from parhopf.linear.krylov import LARGEST_SERIAL_LU, MUMPS, euclidean_norm
 from parhopf.linear.matrix import Operator
 from parhopf.linear.options import default_options
 from parhopf.linear.pencil import Pencil
+from parhopf.linear.solvers.krylov import LARGEST_SERIAL_LU, MUMPS, euclidean_norm
 from parhopf.linear.unknowns import Unknowns
 from parhopf.progress import doing
 

@@ -14,17 +14,22 @@ from numpy.typing import DTypeLike
 
 from parhopf.arrays import Array
 from parhopf.errors import ConvergenceError
-from parhopf.linear.blocks import BlockPreconditioner
 from parhopf.linear.carried.subspaces import row_norms
 from parhopf.linear.kernels.lanes import mixed
 from parhopf.linear.kernels.rows import NodeRows
-from parhopf.linear.krylov import KrylovSolver
 from parhopf.linear.matrix import Operator
 from parhopf.linear.pencil import Pencil
-from parhopf.linear.precision import SINGLE_ROUNDING, precision_for, single_precision_error, single_precision_rate
+from parhopf.linear.solvers.blocks import BlockPreconditioner
+from parhopf.linear.solvers.krylov import KrylovSolver
+from parhopf.linear.solvers.precision import (
+    SINGLE_ROUNDING,
+    precision_for,
+    single_precision_error,
+    single_precision_rate,
+)
 from parhopf.linear.spread import Spread
+from parhopf.multipliers.carried.stages import StageJacobians
 from parhopf.multipliers.monodromy import MONODROMY_PREFIX
-from parhopf.multipliers.stages import StageJacobians
 from parhopf.schemes.collocation import Radau
 from parhopf.spacetime.harmonics import Diagonalised
 

@@ -14,8 +14,8 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.linear.carried.subspaces import new_directions, products, row_norms
 from parhopf.schemes.fourier import Fourier
-from parhopf.tori.cocycle import Cocycle, Growth
-from parhopf.tori.segments import Segments
+from parhopf.tori.exponents.cocycle import Cocycle, Growth
+from parhopf.tori.exponents.segments import Segments
 
 STABLE_ONES = 3  # that are found beyond the unstable exponents
 MOST_EXPONENTS = 60

@@ -14,9 +14,9 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.choices import is_wide
 from parhopf.linear.vectors import BlockVector
+from parhopf.multipliers.carried.propagator import IntervalPreconditioners, Propagator
+from parhopf.multipliers.carried.stages import StageJacobians
 from parhopf.multipliers.monodromy import MONODROMY_PREFIX, Monodromy
-from parhopf.multipliers.propagator import IntervalPreconditioners, Propagator
-from parhopf.multipliers.stages import StageJacobians
 from parhopf.schemes.collocation import Radau
 from parhopf.spacetime.equations import SpaceTime
 from parhopf.spacetime.intervals import IntervalSolvers

@@ -9,11 +9,17 @@ from parhopf.arrays import Array
 from parhopf.choices import SPATIAL_PREFIX, Choice, cycles_alone, has_users_preconditioner, report
 from parhopf.linear.kernels.cycles import single_cycle
 from parhopf.linear.kernels.multigrid import DIVERGENCE
-from parhopf.linear.krylov import converges_within, euclidean_norm, krylov_inverse, matrix_solver, users_defaults
 from parhopf.linear.matrix import Operator
 from parhopf.linear.nonlocal_matrix import NonlocalMatrix
 from parhopf.linear.options import is_overridden, options_under
 from parhopf.linear.pencil import Pencil
+from parhopf.linear.solvers.krylov import (
+    converges_within,
+    euclidean_norm,
+    krylov_inverse,
+    matrix_solver,
+    users_defaults,
+)
 from parhopf.linear.splitting.numbers import Elimination
 from parhopf.linear.splitting.parts import parts_as_dm
 from parhopf.linear.unknowns import Unknowns

@@ -20,8 +20,8 @@ from parhopf.progress import doing
 from parhopf.schemes.collocation import Radau, even_above
 from parhopf.schemes.fourier import Fourier
 from parhopf.tori.equations import TorusEquations
-from parhopf.tori.segments import Segments
-from parhopf.tori.subspace import DECAYED, Exponents, Section, Subspace
+from parhopf.tori.exponents.segments import Segments
+from parhopf.tori.exponents.subspace import DECAYED, Exponents, Section, Subspace
 
 # Errors of exponents, over one period.
 FLOORS = (1e-5, 1e-8)  # that are aimed at in turn, until the nearest one is clear of zero

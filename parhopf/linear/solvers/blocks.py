@@ -13,12 +13,12 @@ from parhopf.choices import Choice, report
 from parhopf.errors import ConvergenceError
 from parhopf.linear.kernels.cycles import LaneCycle, shifted_multigrid
 from parhopf.linear.kernels.factors import are_small_together, block_lu, is_small, joint_lu
-from parhopf.linear.krylov import KrylovSolver, euclidean_norm
 from parhopf.linear.matrix import Operator
 from parhopf.linear.options import is_overridden
 from parhopf.linear.pencil import Pencil
-from parhopf.linear.precision import precision_for, single_precision_error
-from parhopf.linear.shifted import petsc_preconditioner
+from parhopf.linear.solvers.krylov import KrylovSolver, euclidean_norm
+from parhopf.linear.solvers.precision import precision_for, single_precision_error
+from parhopf.linear.solvers.shifted import petsc_preconditioner
 
 
 class BlockPreconditioner:

@@ -7,10 +7,10 @@ from parhopf.continuation.spectrum import Spectrum
 from parhopf.continuation.system import Node
 from parhopf.linear.carried.lookout import seeds_for
 from parhopf.linear.vectors import BlockVector
-from parhopf.multipliers.carried import Accuracy
-from parhopf.multipliers.propagator import IntervalPreconditioners, Propagator
+from parhopf.multipliers.carried.leading import Accuracy
+from parhopf.multipliers.carried.propagator import IntervalPreconditioners, Propagator
+from parhopf.multipliers.carried.stages import StageJacobians
 from parhopf.multipliers.spectra import by_subspace
-from parhopf.multipliers.stages import StageJacobians
 from parhopf.multipliers.twin import MOST_REFINEMENT, finer, has_moved, is_sampled
 from parhopf.schemes.collocation import Radau
 from parhopf.spacetime.equations import SpaceTime

@@ -13,8 +13,8 @@ from mpi4py import MPI
 from numpy.typing import DTypeLike
 
 from parhopf.arrays import Array
-from parhopf.linear.krylov import euclidean_norm
 from parhopf.linear.pencil import Pencil
+from parhopf.linear.solvers.krylov import euclidean_norm
 
 SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
 MARGIN = 10.0  # by which the error of single precision must lie below a tolerance

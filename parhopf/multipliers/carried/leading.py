@@ -15,8 +15,8 @@ from parhopf.continuation.spectrum import Vicinity
 from parhopf.linear.carried.dominant import Search, dominant_pairs
 from parhopf.linear.carried.subspaces import interpolated_space, new_directions
 from parhopf.linear.spread import Spread
+from parhopf.multipliers.carried.propagator import WIDTHS, Propagator
 from parhopf.multipliers.neutral import NEAR_ONE
-from parhopf.multipliers.propagator import WIDTHS, Propagator
 from parhopf.multipliers.search import LARGEST_MULTIPLIER, MOST_MULTIPLIERS, DominantSpace
 
 EDGE = 0.9  # all larger multipliers are carried; the nearer to 1 the rest lies, the longer it takes to bound it

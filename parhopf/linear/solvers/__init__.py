@@ -1,0 +1,1 @@
+"""Linear solvers on NumPy arrays, for one field or for several at once."""

@@ -1,0 +1,1 @@
+"""Floquet multipliers from a subspace that is carried along the branch."""

@@ -1,0 +1,1 @@
+"""The Lyapunov exponents of tori, which decide their stability."""
