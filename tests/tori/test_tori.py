@@ -26,6 +26,7 @@ from cases import (
 from pytest import approx
 
 import parhopf as ph
+from parhopf.tori.exponents import stability
 
 LONG_STEPS = {"step": 0.2, "max_step": 0.4, **QUIET}
 
@@ -84,6 +85,18 @@ def test_radau_in_the_first_angle_has_its_order(preconditioner):
             (torus,) = ph.continue_tori(torus, bounds=(0, 1), scheme=scheme, max_steps=0, stability=False, **QUIET)
         errors.append(torus.norm**2 - coupled_squares(0.6).sum())
     assert np.log2(errors[0] / errors[1]) == approx(3, abs=0.2)
+
+
+@pytest.mark.filterwarnings("ignore:The index or the events are uncertain")
+@pytest.mark.parametrize(("twin", "reliable"), [(ph.Radau(16, 2), False), (ph.Radau(8, 3), True)])
+def test_exponent_error_covers_a_twin_that_stays_too_coarse(monkeypatch, twin, reliable):
+    (start,) = coupled_tori().at(p=0.6)
+    monkeypatch.setattr(stability, "_first_twin", lambda system: twin)
+    monkeypatch.setattr(stability, "fitness_at", lambda system, x, last, needs_modes: last)
+    monkeypatch.setattr(stability, "MOST_REFINEMENT", 0)
+    (torus,) = ph.continue_tori(start, bounds=(0, 1), max_steps=0, **QUIET)
+    assert 1e-4 < abs(torus.exponents[0] - coupled_exponents(0.6)[0]) < torus.exponent_error
+    assert torus.reliable == reliable
 
 
 @pytest.mark.slow
