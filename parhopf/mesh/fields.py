@@ -5,6 +5,7 @@ from __future__ import annotations
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
+from scipy.spatial import KDTree
 
 from parhopf.arrays import Array
 from parhopf.mesh.ordering import Ordering, own_nodes
@@ -46,6 +47,15 @@ def box_around(points: Array, comm: MPI.Intracomm) -> Array:
     lows = comm.allgather(points.min(axis=0, initial=np.inf))
     highs = comm.allgather(points.max(axis=0, initial=-np.inf))
     return np.array([np.min(lows, axis=0), np.max(highs, axis=0)])
+
+
+def search_tree(points: Array) -> KDTree:
+    """For nearest neighbours. Its boxes are split in the middle.
+
+    Where most points of a box lie at 0, SciPy's split at the median takes the next number after 0. But a kernel that
+    GCC 12 has linked with -ffast-math makes the process round that to 0, and the splitting then overflows the stack.
+    """
+    return KDTree(points, balanced_tree=False)
 
 
 def is_periodic(mesh: fd.MeshGeometry) -> bool:

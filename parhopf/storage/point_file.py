@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 from mpi4py import MPI
-from scipy.spatial import KDTree
 
 from parhopf.arrays import Array
 from parhopf.errors import StorageError
+from parhopf.mesh.fields import search_tree
 from parhopf.mesh.nodes import NodalPart
 from parhopf.parallel import Ranks, failing_together, summed
 from parhopf.problem.discrete import DiscreteProblem
@@ -136,7 +136,7 @@ def _read_part(group: h5py.Group, part: NodalPart, total: int, rows: dict[str, s
     found = np.zeros(count, dtype=bool)
     for (start, stop), box in zip(pairwise(group["block_start"][...]), boxes, strict=True):
         if np.all(box[0] <= high + tolerance) and np.all(box[1] >= low - tolerance):
-            tree = KDTree(group["positions"][start:stop])
+            tree = search_tree(group["positions"][start:stop])
             distances, sources = tree.query(part.positions, distance_upper_bound=tolerance)
             here = np.isfinite(distances)
             if np.any(found & here) or len(set(sources[here])) < np.count_nonzero(here):

@@ -9,10 +9,10 @@ from pathlib import Path
 import firedrake as fd
 import numpy as np
 from petsc4py import PETSc
-from scipy.spatial import KDTree
 
 from parhopf.arrays import Array
 from parhopf.errors import InputError
+from parhopf.mesh.fields import search_tree
 
 FLAT = 1e-12  # a coordinate that varies by less than this share of the mesh's extent is constant
 Polytope = PETSc.DM.PolytopeType
@@ -65,7 +65,7 @@ def curved(mesh: fd.MeshGeometry, geometry: Geometry | None, path: Path) -> fd.M
     places = comm.gather(own)
     answers = None
     if geometry is not None:
-        tree = KDTree(geometry.straight)
+        tree = search_tree(geometry.straight)
         answers = [geometry.nodes[tree.query(each)[1]] for each in places]
     coordinates.dat.data_wo[:] = comm.scatter(answers).reshape(coordinates.dat.data_ro.shape)
     _check_folds(coordinates, path)
