@@ -19,7 +19,7 @@ from parhopf.failures import numerical_failures
 from parhopf.forms.parameters import Values
 from parhopf.linear.bordered import Border
 from parhopf.linear.eigen.dense import dense_eigenvalues
-from parhopf.linear.eigen.eigenpairs import Eigenpairs
+from parhopf.linear.eigen.eigenpairs import Eigenpairs, regular_shift
 from parhopf.linear.eigen.rightmost import nearest_eigenvalues, rightmost_eigenvalues
 from parhopf.linear.eigen.shift_invert import ShiftInvert
 from parhopf.linear.nullvector import BorderedPencil
@@ -78,7 +78,7 @@ def steady_spectrum(
     pencil = bordered.pencil
     neutral = _neutral_border(bordered, conditions)
     pairs = rightmost_eigenvalues(pencil, neutral, carried, has_neighbours)
-    shift = _regular_shift(pairs)
+    shift = regular_shift(pairs.values, pairs.scale)
     if neutral is not None and not _symmetry_defect(pencil, neutral, conditions, shift) < LARGEST_DEFECT:
         resting = conditions.resting(p, pairs.scale)
         if resting == conditions.symmetries:
@@ -111,13 +111,6 @@ def _neutral_border(bordered: BorderedPencil, conditions: Conditions, broken: Se
     if not kept:
         return None
     return bordered.border.selected(kept, kept)
-
-
-def _regular_shift(pairs: Eigenpairs) -> float:
-    """One near their scale. That is itself the modulus of an eigenvalue, which may be real and unstable."""
-    shifts = pairs.scale * np.linspace(0.8, 1.2, 9)
-    gaps = abs(shifts[:, None] - pairs.values).min(axis=1, initial=np.inf)
-    return float(shifts[np.argmax(gaps)])
 
 
 def _symmetry_defect(pencil: Pencil, neutral: Border, conditions: Conditions, scale: float) -> float:

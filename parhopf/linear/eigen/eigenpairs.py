@@ -50,6 +50,13 @@ def slow_scale(pencil: Pencil, values: Array) -> float:
     return float(np.minimum(moduli, 100 * pencil.rate).max(initial=0.0)) or pencil.rate
 
 
+def regular_shift(values: Array, scale: float) -> float:
+    """One near the `slow_scale`. That is itself the modulus of an eigenvalue, which may be real and unstable."""
+    shifts = scale * np.linspace(0.8, 1.2, 9)
+    gaps = abs(shifts[:, None] - values).min(axis=1, initial=np.inf)
+    return float(shifts[np.argmax(gaps)])
+
+
 def backward_errors(pencil: Pencil, neutral: Border | None, values: Array, vectors: Array) -> tuple[Array, Array]:
     """For each pair, ‖W (J + λ M) v‖ / ‖v‖ and the sensitivity |v|ᵀ W (|J| + |λ| |M|) |v| / |v|ᵀ W |M| |v|.
 
