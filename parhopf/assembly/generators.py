@@ -6,7 +6,9 @@ import math
 from functools import cached_property
 
 import firedrake as fd
+import ufl
 from slepc4py import SLEPc
+from ufl.algorithms.analysis import has_type
 
 from parhopf.arrays import Array
 from parhopf.assembly.assemblers import ScalarAssembler
@@ -46,10 +48,19 @@ class Generator:
             squares += self._gross() / self._space.volume
         return math.sqrt(squares)
 
+    @cached_property
+    def is_gauge(self) -> bool:
+        """Does it only mix the components at each point?"""
+        return not has_type(self._form, ufl.classes.Derivative)
+
+    @property
+    def has_flow(self) -> bool:
+        return not isinstance(self.motion, Shift) or is_periodic(self._space.mesh)
+
     def flow(self, u: Array, amount: float) -> Array:
         """exp(-amount X) u: the field moved on by this much, by SLEPc's MFN."""
         space = self._space
-        if isinstance(self.motion, Shift) and not is_periodic(space.mesh):
+        if not self.has_flow:
             raise InputError("A field can be shifted only on a periodic mesh. Draw it in its own frame instead.")
         amount = math.remainder(amount, self.period)
         if not amount or not space.norm(u):
@@ -94,6 +105,9 @@ class Generator:
         return self._space.norm(u)
 
     @cached_property
+    def _form(self) -> ufl.Form:
+        return self._space.means.product(self.motion.generator(self._field), fd.TestFunction(self._space.V))
+
+    @cached_property
     def _matrix(self) -> Matrix:
-        form = self._space.means.product(self.motion.generator(self._field), fd.TestFunction(self._space.V))
-        return self._space.mean_matrix(fd.derivative(form, self._field))
+        return self._space.mean_matrix(fd.derivative(self._form, self._field))

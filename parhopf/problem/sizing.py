@@ -72,7 +72,7 @@ class Sizing:
         reached
             Changes of the parameter values. A source at any of these gives a size to what is zero so far.
         """
-        measured = self._problem.ranks.replicated(measured)
+        measured = self._problem.ranks.replicated(self._under_gauges(measured))
         clean = Sizing(self._problem, self._without_errors(measured), self._p, self._changes)
         return clean.scaled(clean.completed(measured, former, reached))
 
@@ -101,7 +101,7 @@ class Sizing:
         A component grows with what is `measured`. It shrinks no further than the change that is `expected` of it,
         so that a passage through zero costs no steps.
         """
-        measured, expected = self._problem.ranks.replicated((measured, expected))
+        measured, expected = self._problem.ranks.replicated((self._under_gauges(measured), expected))
         wanted = np.maximum(measured, np.minimum(sizes, expected))
         if np.all(wanted < OUTGROWN * sizes) and np.all((wanted > sizes / OUTGROWN) | (measured == 0)):
             return None
@@ -114,6 +114,17 @@ class Sizing:
         if misfit(wanted, sizes) >= OUTGROWN:
             return wanted
         return None
+
+    def _under_gauges(self, measured: Array) -> Array:
+        """At least what a gauge turns into each component.
+
+        The imaginary part of a real wave is only rounding, and in the wave's frame no coupling shows that.
+        """
+        for generator in self._equation.generators.values():
+            if generator.is_gauge:
+                turned = generator(self._without_errors(measured)) * generator.period / (2 * math.pi)
+                measured = np.maximum(measured, self._space.component_norms(turned))
+        return measured
 
     def _couplings(self, sizes: Array) -> Couplings:
         """The larger of the blocks here and a little away, for components of these sizes.

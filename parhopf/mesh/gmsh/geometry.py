@@ -65,6 +65,7 @@ def curved(mesh: fd.MeshGeometry, geometry: Geometry | None, path: Path) -> fd.M
     places = comm.gather(own)
     answers = None
     if geometry is not None:
+        assert geometry.straight is not None
         tree = search_tree(geometry.straight)
         answers = [geometry.nodes[tree.query(each)[1]] for each in places]
     coordinates.dat.data_wo[:] = comm.scatter(answers).reshape(coordinates.dat.data_ro.shape)
