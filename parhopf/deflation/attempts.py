@@ -37,10 +37,19 @@ NUDGE = 0.05  # a guess that is nearer to a known solution is moved by this much
 
 @dataclass(frozen=True)
 class Setting:
-    """Where solutions are sought. `name` is the parameter along which their tangents point."""
+    """Where solutions are sought.
+
+    Attributes
+    ----------
+    values, first_values
+        The parameters of the search; and the same with the guess's own for those that a side condition frees.
+    name
+        The parameter along which the tangents point.
+    """
 
     problem: DiscreteProblem
     values: Values
+    first_values: Values
     name: str
     controls: Controls
 
@@ -48,8 +57,12 @@ class Setting:
         """On the equation scaled for the largest among a guess and the known solutions."""
         norms = [fields.component_norms(fields.state) for fields in map(fields_of, known)]
         measured = np.max([self.problem.space.component_norms(u), *norms], axis=0)
-        sizing = Sizing(self.problem, u, self.values, {self.name: self.controls.span})
+        sizing = Sizing(self.problem, u, self.first_values, {self.name: self.controls.span})
         return Conditions.chosen(sizing.fitted(measured, reached=({},)), self.controls.without, None)
+
+    def values_under(self, conditions: Conditions, reached: Values) -> Values:
+        """A speed that no phase condition fixes is arbitrary, and would turn real eigenvalues into complex ones."""
+        return {**self.values, **{name: reached[name] for name in conditions.freed}}
 
 
 @dataclass(frozen=True)
@@ -65,16 +78,16 @@ class StateGuess:
         conditions = setting.conditions(self.u, known)
         equation = conditions.equation
         poles = [equation.from_user(fields_of(point).state[0]) for point in known]
-        u = equation.with_boundary_values(equation.from_user(self.u), setting.values)
+        u = equation.with_boundary_values(equation.from_user(self.u), setting.first_values)
         if equation.problem.ranks.replicated(any(equation.norm(u - pole) < NUDGE for pole in poles)):
             u = u + NUDGE * _smooth_field(equation)
 
         extended = ExtendedEquation(conditions.broken_by_fields(u), u)
-        states = SteadyStates.in_parameter(extended, setting.values, setting.name, setting.controls)
+        states = SteadyStates.in_parameter(extended, setting.first_values, setting.name, setting.controls)
         system = steady_system(states)
-        start = Node(system, states.joined(u, setting.values), system.upwards)
+        start = Node(system, states.joined(u, setting.first_values), system.upwards)
         x = _deflated(start, list(map(from_state, poles)), sense)
-        values = {**states.parameters(x), setting.name: setting.values[setting.name]}
+        values = setting.values_under(conditions.broken_by_fields(x.fields), states.parameters(x))
         return settled_state(conditions, equation.to_user(x.fields), values, setting.name, setting.controls)
 
 
@@ -101,16 +114,24 @@ class OrbitGuess:
             offsets.append(from_rest(system.slices))
         start.x = _deflated(start, offsets, sense)
         # Many laps show only once the time mesh resolves them.
-        resolved = converged(_in_one_lap(start), None, fix_parameter=True)
+        resolved = converged(self._at_rest(_in_one_lap(start)), None, fix_parameter=True)
         return finished(_in_one_lap(resolved), None)
+
+    def _at_rest(self, node: Node) -> Node:
+        """Without the speeds of the symmetries that the solution has turned out not to need."""
+        system = spacetime_of(node)
+        values = self.setting.values_under(system.family.conditions, system.family.values)
+        if values == system.family.values:
+            return node
+        return orbit_node(replace(system.family, values=values), system.scheme, system.equation.to_user(node.x.fields))
 
     def _family(self) -> Family:
         setting = self.setting
         at_start = Grid(self.scheme, setting.problem.ranks).at_start(self.slices)
-        timing = Timing.checked(setting.problem, setting.values, setting.name, self.period, None, None)
+        timing = Timing.checked(setting.problem, setting.first_values, setting.name, self.period, None, None)
         conditions = setting.conditions(at_start, ())
         family = Family(
-            conditions, setting.values, setting.name, setting.controls, 1.0, self.period, TIME_TOLERANCE, timing
+            conditions, setting.first_values, setting.name, setting.controls, 1.0, self.period, TIME_TOLERANCE, timing
         )
         return scaled_for_slices(replace(family, has_own_scheme=True), self.scheme, self.slices)
 

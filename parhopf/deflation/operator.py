@@ -41,6 +41,8 @@ LARGEST_DRIFT = 3.0  # of the scalars, as of the logarithm of a period
 AIM = 0.3  # if δ ends so near to a known solution, it aims at that
 OVERSHOOT = 1.3  # the step that leads through it
 
+OVERSAMPLING = 4  # of a known orbit, whose slices may crowd where it is fast
+
 
 class Deflation:
     """The lengths of the steps of one search. A march sets out along `sense` times δ; for the sense 0 there is none."""
@@ -119,8 +121,14 @@ def _nearest_shift(slices: Slices, stack: Array, known: Array) -> float:
         products[grid.layout.own, column] = weighted @ grid.layout.combined(unit, known)
     products = summed(grid.ranks.world, products)
 
+    # By the harmonics of K, that product is a Fourier series in s.
+    samples = OVERSAMPLING * scheme.slices
+    spectra = np.fft.fft(scheme.interpolation(np.arange(samples) / samples), axis=0)
+    rates = 2j * np.pi * np.fft.fftfreq(samples, 1 / samples)
+    coefficients = np.sum(np.exp(np.outer(rates, scheme.phases)) * (spectra @ products.T), axis=1)
+
     def mismatch(shift: float) -> float:
-        return -np.vdot(products, scheme.interpolation(scheme.phases + shift))
+        return -(np.exp(rates * shift) @ coefficients).real
 
     if not slices.family.has_phase_condition:
         laps = slices.family.timing.laps

@@ -97,7 +97,10 @@ def listed_guesses(guesses: AnyGuess | Iterable[AnyGuess]) -> list[AnyGuess]:
     # A Function can be iterated too, over its components.
     listed = list(guesses) if isinstance(guesses, Sequence | Iterator) else [guesses]
     if strangers := [guess for guess in listed if not isinstance(guess, AnyGuess)]:
-        raise InputError(f"A guess is a Function, a parhopf.Guess, a steady state or an orbit, not {strangers[0]!r}.")
+        raise InputError(
+            f"A guess is a Function, a parhopf.Guess, a steady state or an orbit, not a {type(strangers[0]).__name__}. "
+            "For an expression, give firedrake.Function(problem.V).interpolate(expression)."
+        )
     if not listed:
         raise InputError("Give at least one guess. A known solution can serve as one.")
     return listed
@@ -137,7 +140,11 @@ def _values(problem: DiscreteProblem, given: Values | None, sources: Sequence[ob
 
 def _check_known(problem: DiscreteProblem, known: Sequence[object], values: Values) -> None:
     for point in known:
-        if not (isinstance(point, SteadyState | Orbit) and point.problem is problem.public):
+        if not isinstance(point, SteadyState | Orbit):
+            raise InputError(
+                f"known must hold steady states and orbits, as from branch.at(...), not a {type(point).__name__}."
+            )
+        if point.problem is not problem.public:
             raise InputError(f"known must hold steady states and orbits of this problem, not {point!r}.")
         for name in values.keys() - problem.definition.frees.values():
             if not math.isclose(point.parameters[name], values[name], rel_tol=1e-9):
@@ -157,13 +164,15 @@ def _start(problem: DiscreteProblem, guess: AnyGuess, values: Values, name: str)
         u = fields_of(guess).at_phase()
     else:
         u = problem.checked_field(guess, "guess")
+    first_values = values
     if isinstance(guess, Guess | Point):
-        values = {**values, **{freed: guess.parameters[freed] for freed in problem.definition.frees.values()}}
-    setting = Setting(problem, values, name, Controls.unbounded(typical_change_near(problem, u, values, name)))
+        first_values = {**values, **{freed: guess.parameters[freed] for freed in problem.definition.frees.values()}}
+    controls = Controls.unbounded(typical_change_near(problem, u, first_values, name))
+    setting = Setting(problem, values, first_values, name, controls)
     if isinstance(guess, Orbit):
         return OrbitGuess(setting, guess.scheme, fields_of(guess).state, guess.period)
     if isinstance(guess, Guess):
         laps = round(guess.period / values.get(problem.definition.forcing_period or "", guess.period))
-        scheme = default_scheme(scaled_near(problem, u, values), u, values, max(laps, 1))
+        scheme = default_scheme(scaled_near(problem, u, first_values), u, first_values, max(laps, 1))
         return OrbitGuess(setting, scheme, guessed_slices(guess, scheme), guess.period)
     return StateGuess(setting, u)

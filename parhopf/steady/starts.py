@@ -73,6 +73,7 @@ def _settled(conditions: Conditions, u: Array, p: Values, name: str, controls: C
     scaled = conditions.equation
     u = scaled.with_boundary_values(scaled.from_user(u), p)
     needed = conditions.broken_by_fields(u)
+    given = p
     for _ in range(3):
         states = SteadyStates.in_parameter(ExtendedEquation(needed, u), p, name, controls)
         system = steady_system(states)
@@ -89,7 +90,7 @@ def _settled(conditions: Conditions, u: Array, p: Values, name: str, controls: C
         if found == needed:
             return Node(system, x, system.corrector.tangent(x, system.upwards))
         needed = found
-        p = {**p, **{freed: states.parameters(x)[freed] for freed in found.freed}}
+        p = {**given, **{freed: states.parameters(x)[freed] for freed in found.freed}}
     raise ConvergenceError("it is unclear which symmetries the solution has")
 
 

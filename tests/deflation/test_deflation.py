@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from cases import COMM, ENSEMBLE, QUIET, constant, reaction, stuart_landau
+from cases import COMM, ENSEMBLE, QUIET, constant, oscillator, reaction, stuart_landau
 from pytest import approx
 from scipy.optimize import brentq
 
@@ -110,23 +110,64 @@ def test_shifted_or_repeated_orbit_is_no_new_one():
     assert ph.deflate(problem, orbit, known=orbit, **QUIET) == []
 
 
+def gauged(symmetry, unit=1.0):
+    """|z|^2 = p turns at the frequency 1. Its imaginary part is measured in this unit."""
+
+    def rates(u, p):
+        real, imaginary = oscillator(u[0], u[1] / unit, p.p)
+        return [real, unit * imaginary]
+
+    return reaction(rates, {"p": 0.25}, 2, symmetries={"speed": symmetry})
+
+
+@pytest.mark.parametrize("unit", [1.0, pytest.param(1e4, marks=pytest.mark.slow)])
+def test_turned_wave_is_no_new_one(unit):
+    symmetry = ph.Symmetry(lambda u: fd.as_vector([u[1] / unit, -unit * u[0]]))
+    problem = gauged(symmetry, unit)
+    guesses = [constant(problem, 0.5 * np.cos(angle), 0.5 * unit * np.sin(angle)) for angle in (0, 0.3, np.pi / 2)]
+    (wave,) = [point for point in ph.deflate(problem, guesses, **QUIET) if point.conditions]
+    assert (wave.parameters["speed"], wave.eigenvalues[0], wave.reliable) == (approx(1), approx(-0.5), True)
+
+
 @pytest.mark.slow
-def test_shifted_pattern_is_no_new_one():
-    """u'' + 2 u - u^3 = 0 on a ring has three uniform solutions and one pattern."""
-    mesh = fd.PeriodicIntervalMesh(12, 2 * np.pi, comm=COMM)
-    V = fd.FunctionSpace(mesh, "CG", 3)
+def test_known_wave_is_no_new_orbit():
+    problem = gauged(ph.Gauge())
+    known = ph.deflate(problem, constant(problem, 0.5, 0), most=1, **QUIET)
+    assert len(ph.deflate(problem, circle(problem, 0.6, 6.0), most=1, **QUIET)) == 1
+    assert ph.deflate(problem, circle(problem, 0.6, 6.0), known=known, **QUIET) == []
+
+
+@pytest.mark.slow
+def test_uniform_orbit_keeps_no_speed_of_its_guess():
+    mesh = fd.PeriodicIntervalMesh(4, np.pi, comm=COMM)
+    problem = ph.models.cgl(mesh, degree=2, r=0.5, symmetries={"speed": ph.Translation()}, ensemble=ENSEMBLE)
+    (x,) = fd.SpatialCoordinate(mesh)
+
+    def shape(t):
+        return (1.1 + 0.2 * fd.cos(2 * x)) * fd.as_vector([fd.cos(2 * np.pi * t / 7), fd.sin(2 * np.pi * t / 7)])
+
+    (orbit,) = ph.deflate(problem, ph.Guess(problem, shape, 7.0, parameters={"speed": 0.3}), most=1, **QUIET)
+    assert (orbit.norm**2, orbit.parameters["speed"]) == (approx(0.5 + 0.75**0.5), 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("cells", "degree", "rate", "patterns"), [(12, 3, 2.0, 1), (16, 1, 5.0, 2)])
+def test_shifted_pattern_is_no_new_one(cells, degree, rate, patterns):
+    """u'' + r u - u^3 = 0 on a ring has three uniform solutions, and a pattern for each wave number below sqrt(r)."""
+    mesh = fd.PeriodicIntervalMesh(cells, 2 * np.pi, comm=COMM)
+    V = fd.FunctionSpace(mesh, "CG", degree)
     (x,) = fd.SpatialCoordinate(mesh)
 
     def residual(u, v, p):
         return (u.dx(0) * v.dx(0) - (p.r - u**2) * u * v) * fd.dx
 
-    problem = ph.Problem(V, residual, {"r": 2.0}, symmetries={"speed": ph.Translation()}, ensemble=ENSEMBLE)
-    guesses = [fd.Function(V).interpolate(shape) for shape in (fd.cos(x), fd.cos(x + 2), 0 * x + 0.3)]
-    found = ph.deflate(problem, guesses, **QUIET)
-    assert sum(point.conditions == ("speed",) for point in found) == 1
-    assert sorted(point.maximum[0] for point in found if not point.conditions) == approx(
-        [-(2**0.5), 0, 2**0.5], abs=1e-8
-    )
+    problem = ph.Problem(V, residual, {"r": rate}, symmetries={"speed": ph.Translation()}, ensemble=ENSEMBLE)
+    shapes = (2 * fd.sin(x + 0.1), 2 * fd.sin(x + 1.3) + 0.2, fd.sin(2 * x + 0.3), 0 * x + 0.3)
+    found = ph.deflate(problem, [fd.Function(V).interpolate(shape) for shape in shapes], **QUIET)
+    uniform = [point for point in found if not point.conditions]
+    assert len(found) == patterns + 3
+    assert sorted(point.maximum[0] for point in uniform) == approx([-(rate**0.5), 0, rate**0.5], abs=1e-8)
+    assert [point.parameters["speed"] for point in uniform] == [0, 0, 0]
 
 
 @pytest.mark.slow
