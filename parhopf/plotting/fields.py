@@ -86,7 +86,7 @@ def plot_space_time(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One component along a line, over a period or a `duration`.
+    """One component along a line, over a `duration`: by default a period, or four of a torus.
 
     `line` gives its two ends; by default it runs along x through the middle of the mesh. A bent curve in the plane
     is followed by its angle. `label` is the component's name.

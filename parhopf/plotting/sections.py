@@ -33,6 +33,7 @@ def plot_poincare_section(
         One torus, or several such as a branch. Stable ones are drawn solid, and others dashed.
     x, y
         Two of the problem's outputs. By default the plane is that in which the widest section extends most.
+        If the sizes of the components differ more than a hundredfold, each is measured in its own.
     """
     listed = [tori] if isinstance(tori, Torus) else tori
     if not (isinstance(listed, Sequence) and listed and all(isinstance(each, Torus) for each in listed)):

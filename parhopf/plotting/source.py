@@ -10,6 +10,7 @@ import numpy as np
 
 from parhopf.arrays import Array
 from parhopf.errors import InputError
+from parhopf.results.torus import shown_laps
 from parhopf.results.trajectory import Trajectory
 
 
@@ -31,9 +32,9 @@ class Source:
         return state
 
     def times(self, duration: float | None, count: int, endpoint: bool = True) -> Array:
-        """Over a duration, by default the period."""
+        """Over a duration, by default that of `shown_laps`."""
         if not hasattr(self.given, "state_at"):
             raise InputError("This holds only one state. Give an orbit, or lab_frame(wave).")
         if duration is None:
-            duration = self.given.period
+            duration = shown_laps(self.given) * self.given.period
         return np.linspace(0, duration, count, endpoint=endpoint)

@@ -18,13 +18,12 @@ from parhopf.mesh.sampling import count_components
 from parhopf.plotting.sections import Plane
 from parhopf.plotting.views import extended_axes, limits_of, polyline
 from parhopf.progress import doing
-from parhopf.reporting.numbers import film_laps
 from parhopf.reporting.packing import packed
 from parhopf.results.branch import Branch
 from parhopf.results.fields import Fields
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Point, fields_of
-from parhopf.results.torus import Torus
+from parhopf.results.torus import Torus, shown_laps
 
 FRAMES = 48  # in a period
 TOLERANCE = 0.005  # of a film's largest error, relative to the range of its values
@@ -68,7 +67,7 @@ class Films:
             # A running job with `keep` may just have removed the file.
             return {"films": str(error)}
         patches = self._patches_of(fields.problem.space.V)
-        movies = _sampled(fields, [own for own, _ in patches], film_laps(point))
+        movies = _sampled(fields, [own for own, _ in patches], shown_laps(point))
         planned = _planned_modes(point)
         films = [self._film(movie, shape, planned) for movie, (_, shape) in zip(movies, patches, strict=True)]
         if not isinstance(point, Torus):

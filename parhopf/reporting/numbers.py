@@ -16,9 +16,7 @@ from parhopf.results.branch import Branch
 from parhopf.results.measures import EXTREMES, SCALARS, key_of
 from parhopf.results.orbit import Orbit
 from parhopf.results.points import Point, spectrum_name, station_of
-from parhopf.results.torus import Torus
-
-TORUS_LAPS = 4
+from parhopf.results.torus import Torus, shown_laps
 
 
 def diagram_data(branches: Sequence[tuple[str, Branch[Any]]]) -> dict[str, Any]:
@@ -90,7 +88,7 @@ def _point_data(point: Point, is_marked: bool, keys: Sequence[str]) -> dict[str,
         "values": packed([values.get(key, np.nan) for key in keys]),
         "event": _event(point) if is_marked else None,
         "period": getattr(point, "period", None),
-        "laps": film_laps(point),
+        "laps": shown_laps(point),
         "facts": _facts(point),
         "spectrum": {
             "name": name,
@@ -99,11 +97,6 @@ def _point_data(point: Point, is_marked: bool, keys: Sequence[str]) -> dict[str,
             "unstable": packed(unstable, "i1"),
         },
     }
-
-
-def film_laps(point: Point) -> int:
-    """The periods that its film shows. A torus never repeats."""
-    return TORUS_LAPS if isinstance(point, Torus) else 1
 
 
 def _event(point: Point) -> str:

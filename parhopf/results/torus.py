@@ -17,6 +17,8 @@ from parhopf.schemes.torus import TorusScheme
 if TYPE_CHECKING:
     import firedrake as fd
 
+SHOWN_LAPS = 4  # in which the second frequency can be seen
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Torus(Point):
@@ -70,3 +72,10 @@ class Torus(Point):
         fields = self._fields()
         weights = self.scheme.value_and_slopes(np.array([first, second]) / (2 * math.pi))[0]
         return fields.problem.space.function(fields.layout.combined(weights, fields.state))
+
+
+def shown_laps(solution: object) -> int:
+    """The periods that a picture or a film covers. A torus never repeats."""
+    if isinstance(solution, Torus):
+        return SHOWN_LAPS
+    return 1

@@ -17,6 +17,7 @@ from parhopf.results.points import fields_of
 from parhopf.results.torus import Torus
 from parhopf.schemes.collocation import Radau
 from parhopf.schemes.fourier import Fourier
+from parhopf.schemes.torus import TorusScheme
 from parhopf.spacetime.family import Family, Timing
 from parhopf.steady.modes import Mode
 from parhopf.storage.folder import folder_for
@@ -31,7 +32,7 @@ def continue_tori(
     *,
     bounds: tuple[float, float],
     name: str | None = None,
-    scheme: Schemes | None = None,
+    scheme: Schemes | TorusScheme | None = None,
     time_tolerance: float | None = None,
     mode: Mode | None = None,
     **options: Unpack[Options],
@@ -49,8 +50,8 @@ def continue_tori(
     name
         The parameter to vary; by default the one in which the event was found.
     scheme
-        Fixed schemes for the two angles: Fourier or Radau for the parent orbit's, and Fourier for the other.
-        By default parhopf chooses them, and adapts the number of harmonics along the branch.
+        Fixed schemes for the two angles: Fourier or Radau for the parent orbit's, and Fourier for the other;
+        or a torus's `scheme`. By default parhopf chooses them, and adapts their harmonics along the branch.
     time_tolerance
         The largest `Torus.time_error` that adaptation allows (1e-4). Given together with a scheme, it makes that
         scheme adapt too.
@@ -61,7 +62,7 @@ def continue_tori(
         See `Options`.
     """
     _check_start(event, mode)
-    _check_schemes(scheme)
+    scheme = _checked_schemes(scheme)
     tolerance = checked_tolerance(scheme and scheme[0], time_tolerance)
     name = name or event.parameter_name
     controls = controls_at(event, name, bounds, options)
@@ -97,9 +98,15 @@ def _check_start(event: object, mode: Mode | None) -> None:
         )
 
 
-def _check_schemes(schemes: Any) -> None:
-    if schemes is None:
-        return
-    is_pair = isinstance(schemes, tuple | list) and len(schemes) == 2
-    if not (is_pair and isinstance(schemes[0], Fourier | Radau) and isinstance(schemes[1], Fourier)):
-        raise InputError(f"scheme must be a pair such as (parhopf.Fourier(16), parhopf.Fourier(8)), not {schemes!r}.")
+def _checked_schemes(schemes: Any) -> Schemes | None:
+    match schemes:
+        case None:
+            return None
+        case TorusScheme(first=Fourier() | Radau() as first, second=second):
+            return first, second
+        case (Fourier() | Radau() as first, Fourier() as second):
+            return first, second
+    raise InputError(
+        "scheme must be a pair such as (parhopf.Fourier(16), parhopf.Fourier(8)), of which only the first may be "
+        f"Radau, not {schemes!r}."
+    )

@@ -69,7 +69,7 @@ def test_state_at_turns_each_oscillator_at_its_frequency():
 
 def test_torus_goes_on_in_another_parameter_and_on_another_mesh():
     (torus,) = coupled_tori().at(p=0.6)
-    last = ph.continue_tori(torus, name="c", bounds=(0.05, 0.07), **LONG_STEPS)[-1]
+    last = ph.continue_tori(torus, name="c", bounds=(0.05, 0.07), scheme=torus.scheme, **LONG_STEPS)[-1]
     assert last.frequencies[1] == approx(2.12 - 0.07 * coupled_squares(0.6)[1])
     moved = ph.transfer(torus, coupled_oscillators(cells=3))
     assert (*moved.frequencies, moved.norm, moved.index) == approx((*torus.frequencies, torus.norm, 0))
@@ -338,6 +338,7 @@ def test_poincare_section_is_the_circle_of_the_second_oscillator():
     [
         (lambda event, torus: ph.continue_tori(first_hopf(event.problem, (-0.1, 0.1)), bounds=(0, 1)), "events"),
         (lambda event, torus: ph.continue_tori(event, bounds=(0, 1), scheme=ph.Fourier(8)), "a pair"),
+        (lambda event, torus: ph.continue_tori(event, bounds=(0, 1), scheme=2 * [ph.Radau(4)]), "only the first"),
         (lambda event, torus: ph.continue_tori(event, bounds=(0.6, 1)), "outside the bounds"),
         (lambda event, torus: ph.continue_tori(event, bounds=(0, 1), name="q"), "q"),
         (lambda event, torus: ph.continue_orbits(torus, bounds=(0, 1)), "continue_tori"),
