@@ -145,12 +145,14 @@ def test_waves_by_name_do_not_depend_on_the_basis(seed):
         assert abs(fields.problem.space.inner(first, second)) == approx(1)
 
 
-@pytest.mark.parametrize("imaginary", [0.0, 1e-17, 1e-9])
-def test_wave_with_a_real_profile_is_reliable(imaginary):
-    problem = reaction(lambda u, p: oscillator(*u, p.p), {"p": 0.25}, 2, symmetries={"speed": ph.Gauge()})
-    waves = ph.continue_steady(problem, constant(problem, 0.5, imaginary), "p", bounds=(0.25, 0.3), **QUIET)
-    assert all(wave.reliable for wave in waves)
-    assert [wave.eigenvalues[0] for wave in waves] == approx(-2 * np.array(values_of(waves, "p")))
+@pytest.mark.parametrize("angle", [0.0, np.pi / 2, 1e-9])
+def test_wave_with_a_real_profile_is_reliable(angle):
+    """The other component holds only rounding, which must not pass for its size."""
+    problem = reaction(lambda u, p: oscillator(*u, p.p), {"p": 1.0}, 2, symmetries={"speed": ph.Gauge()})
+    guess = constant(problem, np.cos(angle), np.sin(angle))
+    (wave,) = ph.continue_steady(problem, guess, "p", bounds=(1, 13), max_steps=0, **QUIET)
+    assert (wave.eigenvalues[0], wave.reliable) == (approx(-2), True)
+    assert fields_of(wave).scales.sizes == approx([1, 1], rel=0.01)
 
 
 def test_mesh_that_splits_a_double_point_and_pins_a_wave_changes_no_verdict():
