@@ -12,7 +12,7 @@ from typing import Any
 
 from parhopf.cli.stored import branches_in
 from parhopf.results.branch import Branch
-from parhopf.results.measures import EXTREMES
+from parhopf.results.measures import EXTREMES, key_of
 from parhopf.results.points import Point, spectrum_name
 from parhopf.results.table import free_parameters, table_header, table_row
 from parhopf.results.torus import Torus
@@ -51,6 +51,11 @@ def _numbers(point: Point) -> dict[str, Any]:
     return {column: getattr(point, column, None) for column in columns}
 
 
+def _ranges(point: Point) -> dict[str, Any]:
+    extremes = {key_of(group, k): value for group in EXTREMES for k, value in enumerate(getattr(point, group))}
+    return {"amplitude": point.amplitude, **extremes}
+
+
 def _print_csv(chosen: dict[str, list[tuple[int, Point]]]) -> None:
     rows = []
     for name, points in chosen.items():
@@ -63,6 +68,13 @@ def _print_csv(chosen: dict[str, list[tuple[int, Point]]]) -> None:
                     row[column] = value
             rows.append(row)
     columns = list(dict.fromkeys(["branch", "point", *COLUMNS, *(key for row in rows for key in row)]))
+    points_in_order = [point for points in chosen.values() for _, point in points]
+    taken = set(columns)
+    for row, point in zip(rows, points_in_order, strict=True):
+        for key, value in _ranges(point).items():
+            # These come last and give way, so that programs find the other columns where they always did.
+            row[f"solution {key}" if key in taken else key] = value
+    columns = list(dict.fromkeys([*columns, *(key for row in rows for key in row)]))
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(map(_inert, columns))
     writer.writerows([_inert(row.get(key)) for key in columns] for row in rows)

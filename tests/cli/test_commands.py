@@ -48,6 +48,7 @@ def test_run_then_show_plot_and_export_under_an_awkward_name(here, tmp_path):
     last = [row for row in rows if row["branch"] == "'=1+1 é $x$"][-1]
     assert (float(last["r"]), float(last["norm"]) ** 2, rows[0]["period"] != "") == (0.1, approx(square), True)
     assert float(rows[-1]["mu"]) == 0.1
+    assert [float(last[name]) ** 2 for name in ("amplitude", "minimum 1")] == approx([square, square], rel=1e-3)
     orbits, steady = json.loads(here("show", output, "--format", "json", "--events")[1])
     assert (orbits["branch"], orbits["points"], steady["points"][0]["frequency"]) == (folder.name, [], approx(1))
     assert "hopf, frequency 1" in here("show", output)[1]
