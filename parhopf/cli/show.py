@@ -56,25 +56,26 @@ def _ranges(point: Point) -> dict[str, Any]:
     return {"amplitude": point.amplitude, **extremes}
 
 
+def _named_numbers(branch_name: str, number: int, point: Point) -> dict[str, Any]:
+    row: dict[str, Any] = {"branch": branch_name, "point": number, **_numbers(point)}
+    for group, values in ("parameter", point.parameters), ("output", point.outputs):
+        for key, value in values.items():
+            # A user's name may be that of another column.
+            column = f"{group} {key}" if key in row else key
+            row[column] = value
+    return row
+
+
 def _print_csv(chosen: dict[str, list[tuple[int, Point]]]) -> None:
-    rows = []
-    for name, points in chosen.items():
-        for number, point in points:
-            row: dict[str, Any] = {"branch": name, "point": number, **_numbers(point)}
-            for group, values in ("parameter", point.parameters), ("output", point.outputs):
-                for key, value in values.items():
-                    # A user's name may be that of another column.
-                    column = f"{group} {key}" if key in row else key
-                    row[column] = value
-            rows.append(row)
-    columns = list(dict.fromkeys(["branch", "point", *COLUMNS, *(key for row in rows for key in row)]))
-    points_in_order = [point for points in chosen.values() for _, point in points]
-    taken = set(columns)
-    for row, point in zip(rows, points_in_order, strict=True):
+    entries = [(name, number, point) for name, points in chosen.items() for number, point in points]
+    rows = [_named_numbers(*entry) for entry in entries]
+    named = ["branch", "point", *COLUMNS, *dict.fromkeys(key for row in rows for key in row)]
+    # The ranges come last and give way to a user's names, since programs rely on the columns before them.
+    for row, (_, _, point) in zip(rows, entries, strict=True):
         for key, value in _ranges(point).items():
-            # These come last and give way, so that programs find the other columns where they always did.
-            row[f"solution {key}" if key in taken else key] = value
-    columns = list(dict.fromkeys([*columns, *(key for row in rows for key in row)]))
+            column = f"solution {key}" if key in named else key
+            row[column] = value
+    columns = list(dict.fromkeys([*named, *(key for row in rows for key in row)]))
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(map(_inert, columns))
     writer.writerows([_inert(row.get(key)) for key in columns] for row in rows)
