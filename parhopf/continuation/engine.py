@@ -101,6 +101,8 @@ class _Run:
             except (ConvergenceError, CapacityError) as error:
                 step = Step([], stepper.stalled(error))
                 points = []
+            if not (points or history.points):
+                step = _with_advice_on_bounds(step)
             history.steps += bool(points)
             self._doubts += step.doubts
             self._record(self._flagged(points, step.doubts), step.stop or self._blow_up(points), stepper)
@@ -237,6 +239,14 @@ class _Run:
     def _print(self, line: str) -> None:
         if self._controls.verbose:
             self._ranks.say(line)
+
+
+def _with_advice_on_bounds(step: Step) -> Step:
+    """For a branch without points: its origin may lie on a bound, while it runs the other way."""
+    if step.stop is None or step.stop.reason != "bounds":
+        return step
+    advice = "The branch starts there and runs outwards, so it has no points. Widen the bounds on that side."
+    return replace(step, stop=Stop("bounds", f"{step.stop.message} {advice}"))
 
 
 def _flatness(first: Point, second: Point) -> float:

@@ -58,6 +58,14 @@ def test_coupled_oscillators_from_one_torus_point_to_the_next():
     assert float(tori.stop_message.split()[-1][:-1]) == approx(8 / 9, abs=1e-5)
 
 
+def test_bounds_on_the_wrong_side_of_the_start_are_pointed_out():
+    event = coupled_torus_point()
+    tori = ph.continue_tori(event, bounds=(0, event.parameters["p"]), **QUIET)
+    assert (len(tori), tori.stop_reason) == (0, "bounds")
+    assert "Widen the bounds" in tori.stop_message
+    assert "Widen" not in ph.continue_tori(event, bounds=(0, 0.501), **QUIET).stop_message
+
+
 def test_state_at_turns_each_oscillator_at_its_frequency():
     (torus,) = coupled_tori().at(p=0.6)
     start = means(torus.state_at(0.0)).view(complex)
