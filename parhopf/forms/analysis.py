@@ -6,11 +6,21 @@ import firedrake as fd
 import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
 
+from parhopf.mesh.parts import part_of
+
 
 def vanishes(form: ufl.BaseForm) -> bool:
     """Is this form, typically a derivative, zero by its structure?"""
     expanded = expand_derivatives(form)
     return isinstance(expanded, ufl.ZeroBaseForm) or expanded.empty()
+
+
+def has_equations_for(form: ufl.Form, part: int) -> bool:
+    """Does a form in a mixed space use its test function's part with this number?"""
+    (test,) = form.arguments()
+    space = test.function_space()
+    kept = [test[k] if part_of(space, k)[0] == part else 0 for k in range(space.value_size)]
+    return not vanishes(ufl.replace(form, {test: ufl.as_vector(kept)}))
 
 
 def holds(expression: ufl.Form | ufl.core.expr.Expr, constant: fd.Constant | None) -> bool:

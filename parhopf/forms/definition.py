@@ -262,6 +262,10 @@ def _built(label: str, build: Callable[..., ufl.Form], inputs: tuple[object, ...
         if "ufunc" not in str(error):
             raise
         raise InputError(f"{label} applies a NumPy function to a symbol. Use fd.sin, fd.exp and the like.") from error
+    except ValueError as error:
+        if "Multiple domains" not in str(error):
+            raise
+        raise InputError(f"{label} has a measure that could mean several meshes. Name one: fd.dx(mesh).") from error
 
 
 def _check_measures(label: str, form: ufl.Form) -> None:

@@ -8,12 +8,14 @@ from dataclasses import replace
 from types import MappingProxyType
 
 import firedrake as fd
+import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
 from mpi4py import MPI
 
 from parhopf.assembly.equation import CompiledEquation
 from parhopf.compiler import let_nodes_compile_alone
 from parhopf.errors import InputError
+from parhopf.forms.analysis import has_equations_for
 from parhopf.forms.constraints import Constraint, Functional
 from parhopf.forms.definition import BoundaryConditions, Definition, Statement, WeakForm
 from parhopf.forms.parameters import TIME, checked_values, with_defaults
@@ -128,10 +130,25 @@ def _discretised(public: Problem, statement: Statement, ranks: Ranks) -> Discret
             "No unknown evolves in time: the mass form is zero, or Dirichlet conditions fix every node. "
             "Check mass(u, v, p) at the starting parameters, or refine the mesh."
         )
+    _check_equations(problem)
     floating = floating_unknowns(problem)
     if floating is not None:
         problem = replace(problem, equation=CompiledEquation(definition, held=floating))
     return replace(problem, conserved=ranks.replicated(conserved_constraints(problem)))
+
+
+def _check_equations(problem: DiscreteProblem) -> None:
+    """A part without any equation would only show as a singular matrix, in the first Newton step."""
+    unknowns = problem.space.unknowns
+    definition = problem.definition
+    if len(definition.space) == 1:
+        return
+    algebraic = unknowns.component_sums(~(unknowns.fixed | unknowns.dynamic))
+    for part in sorted({unknowns.layout[component].part for component in np.flatnonzero(algebraic)}):
+        if not (has_equations_for(definition.residual, part) or has_equations_for(definition.inertia, part)):
+            raise InputError(
+                f"V.sub({part}) has no equation: neither residual(u, v, p) nor mass(u, v, p) uses that part of v."
+            )
 
 
 def _report_frozen(definition: Definition, ranks: Ranks) -> None:

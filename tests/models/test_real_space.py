@@ -146,6 +146,20 @@ def test_numbers_drive_a_field_through_its_boundary():
     assert found.multipliers == approx([1, np.exp(-0.4 * found.period)], abs=1e-5)
 
 
+@pytest.mark.parametrize("families", [("R", "CG"), ("CG", "R"), ("CG", "CG")], ids="-".join)
+def test_part_without_an_equation_is_named(families):
+    mesh = fd.UnitIntervalMesh(4, comm=COMM)
+    V = fd.MixedFunctionSpace([fd.FunctionSpace(mesh, family, int(family == "CG")) for family in families])
+    used = families.index("CG")
+
+    def form(state, test, p):
+        u, v = fd.split(state)[used], fd.split(test)[used]
+        return (fd.inner(fd.grad(u), fd.grad(v)) + u * v) * fd.dx
+
+    with pytest.raises(ph.InputError, match=rf"V.sub\({1 - used}\) has no equation"):
+        ph.Problem(V, form, {}, mass=form, ensemble=ENSEMBLE)
+
+
 def test_vector_of_numbers_is_refused_for_a_product():
     mesh = fd.UnitIntervalMesh(4, comm=COMM)
     V = fd.FunctionSpace(mesh, "CG", 1) * fd.VectorFunctionSpace(mesh, "R", 0, dim=2)

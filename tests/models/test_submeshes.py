@@ -89,6 +89,11 @@ def test_storage_transfer_and_pictures(tmp_path, drawn):
     assert (tmp_path / "orbit-mesh1.pvd").exists()
 
 
+def test_bare_measure_is_refused_on_two_meshes():
+    with pytest.raises(ph.InputError, match=r"fd.dx\(mesh\)"):
+        ph.Problem(membrane().V, lambda u, v, p: u[0] * v[0] * fd.dx, {})
+
+
 def test_integral_over_two_meshes_needs_a_measure_of_both():
     V = membrane().V
     with pytest.raises(ph.InputError, match="intersect_measures"):
