@@ -19,6 +19,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from parhopf.arrays import Array
+from parhopf.failures import DeferredFailure
 from parhopf.linear.matrix import Action, Operator, RealForm, set_python_preconditioner
 from parhopf.linear.options import default_options
 from parhopf.linear.solvers.krylov import GMRES, LinearSolveError, aim_gmres, late_restart
@@ -105,11 +106,17 @@ class BorderedSolver:
     scales
         The size of each scalar unknown, relative to an entry of the fields. PETSc's vectors hold the scalars so
         weighted that each counts in a norm as much as all the fields together.
+
+    Attributes
+    ----------
+    failure
+        Of the block or its preconditioner. Whoever has PETSc apply them does so within `failure.raised_after()`.
     """
 
     def __init__(self, layout: BlockLayout, scales: Array, ksp: PETSc.KSP) -> None:
         self.layout = layout
         self.ksp = ksp
+        self.failure = DeferredFailure()
         self._weights = math.sqrt(layout.size) / scales
         self._block = Action(layout.shape)
         self._preconditioner = Action(layout.shape)
@@ -131,8 +138,8 @@ class BorderedSolver:
 
     def set_matrix(self, block: Operator, precondition: Operator, border: Border) -> None:
         """Take a new matrix, and renew the Schur complement."""
-        self._block.operator = block
-        self._preconditioner.operator = precondition
+        self._block.operator = self.failure.guarded(block)
+        self._preconditioner.operator = self.failure.guarded(precondition)
         columns = self._columns.getDenseArray()
         rows = self._rows.getDenseArray()
         for k, weight in enumerate(self._weights):
@@ -179,8 +186,9 @@ class BorderedSolver:
         solution = self.unknowns_nest(x)
         self.ksp.setInitialGuessNonzero(guess is not None)
         aim_gmres(self.ksp, rtol)
-        self.ksp.solve(self.equations_nest(rhs), solution)
-        self.ksp.setInitialGuessNonzero(False)
+        with self.failure.raised_after():
+            self.ksp.solve(self.equations_nest(rhs), solution)
+            self.ksp.setInitialGuessNonzero(False)
         if not self.ksp.is_converged:
             raise LinearSolveError(self.ksp)
         return BlockVector(x.fields, self.unknowns(solution).border)
@@ -189,7 +197,8 @@ class BorderedSolver:
         """The matrix times unknowns."""
         image = self.layout.zeros()
         result = self.equations_nest(image)
-        self.nest.mult(nest, result)
+        with self.failure.raised_after():
+            self.nest.mult(nest, result)
         return BlockVector(image.fields, self.layout.view(result).border)
 
     def error_estimate(self, rhs: BlockVector, solution: BlockVector) -> BlockVector:
@@ -197,7 +206,8 @@ class BorderedSolver:
         residual = rhs - self.product(self.unknowns_nest(solution))
         error = self.layout.zeros()
         result = self.unknowns_nest(error)
-        self.ksp.pc.apply(self.equations_nest(residual), result)
+        with self.failure.raised_after():
+            self.ksp.pc.apply(self.equations_nest(residual), result)
         return BlockVector(error.fields, self.unknowns(result).border)
 
     def _set_up(self) -> None:

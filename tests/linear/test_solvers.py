@@ -1,13 +1,16 @@
+from itertools import count
+
 import numpy as np
 import scipy.sparse as sparse
 from cases import petsc_options
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mpi4py import MPI
+from petsc4py import PETSc
 from pytest import approx, mark, raises
 
 from parhopf.errors import ConvergenceError
-from parhopf.linear.bordered import Border, BorderedMatrix
+from parhopf.linear.bordered import Border, BorderedMatrix, BorderedSolver
 from parhopf.linear.eigen.arnoldi import Arnoldi, Run
 from parhopf.linear.eigen.rightmost import rightmost_eigenvalues
 from parhopf.linear.eigen.shift_invert import ShiftInvert
@@ -16,7 +19,7 @@ from parhopf.linear.nullvector import BorderedPencil, Bordering
 from parhopf.linear.pencil import Pencil
 from parhopf.linear.solvers.shifted import shifted_inverse
 from parhopf.linear.unknowns import Unknowns
-from parhopf.linear.vectors import BlockVector
+from parhopf.linear.vectors import BlockLayout, BlockVector
 
 SELF = MPI.COMM_SELF
 seeds = st.integers(0, 10**6)
@@ -39,6 +42,31 @@ def test_border_makes_a_singular_block_solvable(seed, border):
     matrix = BorderedMatrix(SELF, block.__matmul__, Border(columns, rows, np.zeros((border, border))))
     solution = matrix.solve(BlockVector(rhs[:size], rhs[size:]), lambda b: b / (np.diag(block) + 0.1), "test_", 1e-13)
     assert np.append(solution.fields, solution.border) == approx(exact, abs=1e-7)
+
+
+@given(st.integers(0, 4), st.booleans())
+def test_bordered_solver_outlives_a_failure_inside_it(failing_call, in_block):
+    diagonal, calls = np.arange(1.0, 9.0), count()
+    border = Border([np.ones(8)], [np.ones(8)], np.zeros((1, 1)))
+    rhs = BlockVector(diagonal + 2, np.array([8.0]))
+
+    def fragile(x):
+        if next(calls) == failing_call:
+            raise ZeroDivisionError
+        return x.copy()
+
+    solver = BorderedSolver(BlockLayout(SELF, (8,), 1, 1), np.ones(1), PETSc.KSP().create(SELF))
+    solver.ksp.setOptionsPrefix("test_")
+    if in_block:
+        solver.set_matrix(lambda x: diagonal * fragile(x), np.copy, border)
+    else:
+        solver.set_matrix(diagonal.__mul__, fragile, border)
+    with raises(ZeroDivisionError):
+        solver.solve(rhs, 1e-12)
+    solver.set_matrix(diagonal.__mul__, np.copy, border)
+    solution = solver.solve(rhs, 1e-12)
+    assert np.append(solution.fields, solution.border) == approx([1] * 8 + [2])
+    solver.ksp.destroy()
 
 
 @given(seeds, st.integers(2, 3))

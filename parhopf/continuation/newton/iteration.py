@@ -82,7 +82,8 @@ class NewtonIteration:
         snes.setLineSearchPreCheck(step_factor and weak_callback(self._scale_step))
         usual = MOST_FAR_ITERATIONS if history.is_far else MOST_ITERATIONS
         snes.setTolerances(max_it=PETSc.Options(snes.prefix).getInt("snes_max_it", usual))
-        snes.solve(None, nest)
+        with self._solver.failure.raised_after():
+            snes.solve(None, nest)
 
         if self._failure is not None:
             raise self._failure
