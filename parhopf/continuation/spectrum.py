@@ -29,7 +29,7 @@ class Spectrum:
     floor: float = -np.inf  # real parts below it are surely negative, but otherwise inexact
     strain: float = 0.0  # the error that the multipliers would have without deflation
     defect: float = 0.0  # of an orbit's velocity as an eigenvector; unlike a multiplier's error, it has no zeros
-    failure: str | None = None  # why there are no exponents
+    failure: str | None = None  # why it is incomplete, if that is known
     basis: Array | None = None  # of the invariant subspace, if the method can start from that at a neighbour
     gain: float = 1.0  # by how much that method has found errors to be magnified
 

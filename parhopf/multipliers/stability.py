@@ -50,7 +50,6 @@ class Stability:
     def release(self) -> None:
         """Give up the twin and the solvers; they are made again if need be."""
         self.fitness = Fitness(self._system.scheme)
-        self._fitted_at: BlockVector | None = None
         self._twin: tuple[SpaceTime, Corrector] | None = None
         self._solvers: tuple[BlockVector, IntervalSolvers] | None = None
         self._subspace: SubspaceMethod | None = None
@@ -144,9 +143,8 @@ class Stability:
 
     def _fit(self, node: Node) -> None:
         last = self.fitness
-        if not (last.has_fast_modes or has_moved(self._system, self._fitted_at, node.x)):
+        if last.holds_at(self._system, node.x):
             return
-        self._fitted_at = node.x
         self.fitness = fitness_at(self._system, node.x, last, needs_modes=node.vicinity is None)
         self._check = TwinCheck()
         if self.fitness.scheme != last.scheme:

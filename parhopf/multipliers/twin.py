@@ -17,16 +17,21 @@ import numpy as np
 from parhopf.arrays import Array
 from parhopf.choices import LARGEST_SCHUR
 from parhopf.linear.carried.eigenvalues import CarriedEigenvalues
+from parhopf.linear.eigen.eigenpairs import Eigenpairs
 from parhopf.linear.eigen.rightmost import rightmost_eigenvalues
+from parhopf.linear.pencil import Pencil
 from parhopf.linear.vectors import BlockVector
+from parhopf.multipliers.stiff_modes import Imprint, excess_growths
 from parhopf.schemes.collocation import Collocation, Gauss, Radau, even_above
 from parhopf.schemes.fourier import Fourier
 from parhopf.schemes.scheme import Scheme
 from parhopf.spacetime.equations import SpaceTime
+from parhopf.spacetime.operator import SliceOperator
 
 S = TypeVar("S", bound=Collocation)
 FAST = 3 * math.pi  # a larger exponent lies beyond the first harmonic
 CLEARLY_DAMPED = 0.02  # over one period
+HARMLESS_DRIFT = 30.0  # of an exponent; the coarsest twins still show growth up to twice this
 TWIN_STAGES = 4  # with an even number, Gauss has no pole on the real axis
 MOST_TWIN_INTERVALS = 400
 SAMPLED_TOLERANCE = 1e-4
@@ -50,6 +55,8 @@ class Fitness:
         The scheme's error in the growth of modes near the axis.
     modes
         Real fields that span the leading modes of that Jacobian. Near a Hopf point, they are the orbit's too.
+    x, imprint
+        The state for which all this was found, and the imprint of its Jacobians.
     """
 
     scheme: Scheme
@@ -58,6 +65,14 @@ class Fitness:
     has_fast_modes: bool = False
     damping: float = 0.0
     modes: Array | None = None
+    x: BlockVector | None = None
+    imprint: Imprint | None = None
+
+    def holds_at(self, system: SpaceTime, x: BlockVector) -> bool:
+        """Does it serve for another state too?"""
+        if self.has_fast_modes or has_moved(system, self.x, x):
+            return False
+        return self.imprint is None or self.imprint.drift(system.operator(x)) < HARMLESS_DRIFT
 
 
 def is_resolved(system: SpaceTime) -> bool:
@@ -78,8 +93,10 @@ def has_moved(system: SpaceTime, old: BlockVector | None, x: BlockVector) -> boo
 
 
 def fitness_at(system: SpaceTime, x: BlockVector, last: Fitness, needs_modes: bool) -> Fitness:
-    """For an orbit. The scheme that served for the `last` one is only ever refined."""
-    mean = system.operator(x).mean
+    """For an orbit or a torus. The scheme that served for the `last` one is only ever refined."""
+    operator = system.operator(x)
+    mean = operator.mean
+    last = replace(last, x=x)
     if mean.runs_backward and mean.unknowns.size.dynamic <= LARGEST_SCHUR:
         return replace(last, scheme=twin_scheme(Gauss, last.scheme))
     scheme = twin_scheme(Radau, last.scheme)
@@ -88,10 +105,8 @@ def fitness_at(system: SpaceTime, x: BlockVector, last: Fitness, needs_modes: bo
     if mean.runs_backward:
         return replace(last, scheme=scheme, resolves=False)
 
-    carried = CarriedEigenvalues(system.family.problem.spread)
-    slowest = 0.0 if needs_modes else FAST / system.family.period(x)
-    pairs = rightmost_eigenvalues(mean, carried=partial(carried.of, slowest=slowest))
-    exponents, resolves = system.ranks.replicated((pairs.values * system.family.period(x), pairs.complete))
+    pairs = _rightmost(system, mean, slowest=0.0 if needs_modes else FAST / operator.period)
+    exponents, resolves = system.ranks.replicated((pairs.values * operator.period, pairs.complete))
     frequencies = abs(exponents.imag)
     # The first harmonic and anything slower are resolved as well as the orbit itself.
     is_fast = (exponents.real > -3) & (abs(exponents) > FAST)
@@ -102,8 +117,10 @@ def fitness_at(system: SpaceTime, x: BlockVector, last: Fitness, needs_modes: bo
     is_averaged = (frequencies > 2 * math.pi * harmonics) & (exponents.real < -CLEARLY_DAMPED)
     fast = exponents[is_fast & ~is_averaged]
 
+    spurt = _Spurt.on(system, operator, scheme)
+
     own_scheme_resolves = last.own_scheme_resolves
-    while not np.all(_growth_errors(scheme, fast) <= 3e-6 + 1e-3 * abs(fast.real)):
+    while not (np.all(_growth_errors(scheme, fast) <= 3e-6 + 1e-3 * abs(fast.real)) and spurt.is_resolved(scheme)):
         own_scheme_resolves = False
         if scheme.intervals >= MOST_TWIN_INTERVALS:
             resolves = False
@@ -116,7 +133,36 @@ def fitness_at(system: SpaceTime, x: BlockVector, last: Fitness, needs_modes: bo
         has_fast_modes=bool(np.any((frequencies > FAST) & (exponents.real > -frequencies))),
         damping=_growth_errors(scheme, exponents[abs(exponents.real) < 0.1]).max(initial=0.0),
         modes=pairs.basis if needs_modes else None,
+        x=x,
+        imprint=Imprint.of(operator),
     )
+
+
+@dataclass(frozen=True)
+class _Spurt:
+    """The fastest growth, as an exponent, at the phase where it may exceed that of the mean Jacobian most."""
+
+    phase: float
+    exponent: float
+
+    @classmethod
+    def on(cls, system: SpaceTime, operator: SliceOperator, scheme: Radau) -> _Spurt:
+        phases = system.scheme.phases
+        excesses = excess_growths(operator) * _lengths_at(scheme, phases)
+        worst = int(np.argmax(excesses))
+        if excesses[worst] < 1:
+            return cls(phases[worst], 0.0)
+        rates = _rightmost(system, operator.frozen(worst), slowest=FAST / operator.period).values.real
+        return cls(phases[worst], system.ranks.replicated(operator.period * rates.max(initial=0.0)))
+
+    def is_resolved(self, scheme: Radau) -> bool:
+        step = self.exponent * _lengths_at(scheme, np.array([self.phase]))
+        return bool(abs(_growths(scheme, step) - step) <= MULTIPLIER_ERROR)
+
+
+def _rightmost(system: SpaceTime, pencil: Pencil, slowest: float) -> Eigenpairs:
+    carried = CarriedEigenvalues(system.family.problem.spread)
+    return rightmost_eigenvalues(pencil, carried=partial(carried.of, slowest=slowest))
 
 
 def twin_scheme(family: type[S], scheme: Scheme) -> S:
@@ -134,9 +180,17 @@ def finer(scheme: Radau) -> Radau:
 
 
 def _growth_errors(scheme: Radau, exponents: Array) -> Array:
-    """Over one period, by the scheme's stability function r(z) = 1 + z bᵀ (I - z A)⁻¹ 1."""
+    """Over one period."""
+    return abs(_growths(scheme, np.multiply.outer(exponents, scheme.lengths)).sum(axis=1) - exponents.real)
+
+
+def _growths(scheme: Radau, steps: Array) -> Array:
+    """log |r(z)| for each z, with the scheme's stability function r(z) = 1 + z bᵀ (I - z A)⁻¹ 1."""
     a, b = scheme.tableau
-    steps = np.multiply.outer(exponents, scheme.lengths)
     stages = np.linalg.solve(np.eye(len(b)) - steps[..., None, None] * a, np.ones((*steps.shape, len(b), 1)))
-    growth = np.log(abs(1 + steps * (stages[..., 0] @ b))).sum(axis=1)
-    return abs(growth - exponents.real)
+    return np.log(abs(1 + steps * (stages[..., 0] @ b)))
+
+
+def _lengths_at(scheme: Radau, phases: Array) -> Array:
+    """Of the intervals that hold these phases."""
+    return scheme.lengths[np.searchsorted(scheme.ends[1:-1], phases)]

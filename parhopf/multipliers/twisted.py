@@ -16,12 +16,14 @@ from typing import TypeVar
 import numpy as np
 
 from parhopf.arrays import Array
+from parhopf.continuation.newton.preconditioning import Candidate
+from parhopf.errors import ConvergenceError
 from parhopf.linear.bordered import Border, BorderedMatrix
 from parhopf.linear.eigen.arnoldi import Arnoldi, NearestSearch, Run, deflated_search
 from parhopf.linear.eigen.shell import ShellOperator
 from parhopf.linear.matrix import Operator, RealForm
 from parhopf.linear.nullvector import Bordering
-from parhopf.linear.solvers.krylov import KrylovSolver, LinearSolveError
+from parhopf.linear.solvers.krylov import KrylovSolver, LinearSolveError, euclidean_norm
 from parhopf.linear.vectors import BlockVector
 from parhopf.parallel import summed
 from parhopf.schemes.grid import Grid
@@ -32,6 +34,11 @@ from parhopf.spacetime.preconditioners import candidates
 T = TypeVar("T")
 PREFIX = "twisted_"
 TOLERANCE = 1e-11
+MOST_MAGNIFICATION = 1e-3 / TOLERANCE
+
+
+class SwampedError(ConvergenceError):
+    """A preconditioner magnifies one mode so much that GMRES would converge without a look at the others."""
 
 
 @dataclass(frozen=True)
@@ -82,9 +89,20 @@ class TwistedBlock:
         """The result of an attempt with the first preconditioner under which it converges."""
         *others, last = candidates(self.operator)
         for candidate in others:
-            with suppress(LinearSolveError):
-                return attempt(candidate.build(self.operator, PREFIX + "inner_"))
-        return attempt(last.build(self.operator, PREFIX + "inner_"))
+            with suppress(LinearSolveError, SwampedError):
+                return attempt(self._preconditioner(candidate))
+        return attempt(self._preconditioner(last))
+
+    def _preconditioner(self, candidate: Candidate) -> Operator:
+        operator = self.operator
+        world = operator.grid.ranks.world
+        precondition = candidate.build(operator, PREFIX + "inner_")
+        trial = np.random.default_rng(world.rank).standard_normal(operator.shape)
+        with np.errstate(all="ignore"):
+            magnified = euclidean_norm(world, precondition(operator(trial)))
+        if not magnified < MOST_MAGNIFICATION * euclidean_norm(world, trial):
+            raise SwampedError(f"perturbations grow too much along the orbit for the {candidate.name} preconditioner")
+        return precondition
 
 
 def nearest_multipliers(operator: SliceOperator, target: complex, count: int) -> tuple[Array, Array]:

@@ -86,9 +86,12 @@ class SliceOperator:
         """The pencil of the time-averaged matrices."""
         if self.known_mean is not None:
             return self.known_mean
-        averaged = partial(self.mass.sum_like, self.grid.own_weights[:, 0], groups=self.grid.ranks.time)
-        mass = self.mass if self.masses is None else averaged(self.masses)
-        return Pencil(averaged(self.jacobians), mass, self.unknowns, self.rate)
+        return self._averaged(self.grid.own_weights[:, 0])
+
+    def frozen(self, number: int) -> Pencil:
+        """The pencil of one slice, on every time group."""
+        layout = self.grid.layout
+        return self._averaged((np.arange(layout.rows)[layout.own] == number).astype(float))
 
     def twisted(self, twist: complex) -> SliceOperator:
         """The same linearisation for solutions with v(1) = twist v(0)."""
@@ -144,6 +147,11 @@ class SliceOperator:
         mat.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
         mat.setValuesCOO(values)
         return mat
+
+    def _averaged(self, own_weights: Array) -> Pencil:
+        averaged = partial(self.mass.sum_like, own_weights, groups=self.grid.ranks.time)
+        mass = self.mass if self.masses is None else averaged(self.masses)
+        return Pencil(averaged(self.jacobians), mass, self.unknowns, self.rate)
 
     def _entries(self, slices: slice, shift: float, layout: Layout, first: int) -> tuple[Array, Array, Array]:
         """The global rows, the global columns and the values that this rank's slices contribute, from its `first`."""

@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from cases import QUIET, first_hopf, index_sequence, oscillator, reaction, stuart_landau, stuart_landau_hopf
+from cases import QUIET, first_hopf, index_sequence, oscillator, reaction, stuart_landau, stuart_landau_hopf, values_of
 from pytest import approx
 
 import parhopf as ph
@@ -95,6 +95,40 @@ def test_fast_unstable_mode_is_not_damped_away():
     (torus,) = orbits.events()
     assert (torus.kind, index_sequence(orbits)) == ("torus", [0, 2])
     assert torus.parameters["p"] == approx(0.3, abs=1e-6)
+
+
+def orbits_with_a_stiff_mode(stiffness, swing):
+    """On average over a period, the third component grows at the rate stiffness (p - 0.43)."""
+
+    def rates(u, p):
+        return [*oscillator(u[0], u[1], p.p), p.stiffness * (p.p - 0.43 + p.swing * u[0]) * u[2]]
+
+    problem = reaction(rates, {"p": -0.1, "stiffness": stiffness, "swing": swing}, 3, diffusion=10 * stiffness)
+    return ph.continue_orbits(first_hopf(problem, (-0.1, 0.1)), bounds=(0, 1), max_steps=10, **QUIET)
+
+
+@pytest.mark.parametrize(("stiffness", "swing"), [(1e3, 0.0), (1e2, 0.5)])
+def test_stiff_mode_is_seen_to_cross_within_a_step(stiffness, swing):
+    orbits = orbits_with_a_stiff_mode(stiffness, swing)
+    assert values_of(orbits.events(), "p") == approx([0.43], abs=1e-5)
+    assert index_sequence(orbits) == [0, 1]
+    assert all(orbit.reliable for orbit in orbits)
+
+
+@pytest.mark.parametrize(("stiffness", "swing"), [(1e5, 0.0), (1e4, 0.5)])
+def test_growth_that_no_twin_resolves_is_flagged(stiffness, swing):
+    with pytest.warns(ph.ParhopfWarning, match="uncertain"):
+        orbits = orbits_with_a_stiff_mode(stiffness, swing)
+    assert {orbit.reliable for orbit in orbits if orbit.parameters["p"] > 0.43} == {False}
+
+
+def test_floquet_mode_is_not_swamped_by_a_huge_multiplier():
+    """The third component grows by a factor of 1e27 in a period. The mode sought is that of the radius."""
+    problem = reaction(lambda u, p: [*oscillator(u[0], u[1], p.p), 10 * u[2]], {"p": 0.1}, 3, diffusion=100)
+    guess = ph.Guess(problem, lambda t: 0.3 * fd.as_vector([fd.cos(t), fd.sin(t), 0]), 2 * np.pi)
+    (orbit,) = ph.continue_orbits(guess, name="p", bounds=(0, 1), scheme=ph.Radau(20, 5), max_steps=0, **QUIET)
+    (mode,) = ph.floquet_modes(orbit, near=0.3, count=1)
+    assert mode.multiplier == approx(np.exp(-0.4 * np.pi), rel=1e-6)
 
 
 def test_period_blows_up_at_a_saddle_node_on_the_circle():

@@ -7,6 +7,7 @@ quasi-periodic sequence, that converges faster than any power; see Das, Saiki, S
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -84,7 +85,7 @@ class Cocycle:
         return np.sort(exponents)[::-1], frames
 
     def smoothed(self) -> Cocycle:
-        """Without the two highest harmonics of its maps, since symmetric ones lack every other."""
+        """Without the highest sixth of its maps' harmonics; at least two, since symmetric ones lack every other."""
         harmonics = np.fft.rfft(self.maps, axis=0)
-        harmonics[-2:] = 0
+        harmonics[-max(math.ceil(len(harmonics) / 6), 2) :] = 0
         return replace(self, maps=np.fft.irfft(harmonics, len(self.maps), axis=0))

@@ -14,7 +14,7 @@ from parhopf.linear.carried.subspaces import new_directions, row_norms
 from parhopf.linear.vectors import BlockVector
 from parhopf.multipliers.search import LARGEST_MULTIPLIER
 from parhopf.multipliers.spectra import LARGEST_ERROR, SMALLEST_FOLLOWED
-from parhopf.multipliers.twin import MOST_REFINEMENT, MULTIPLIER_ERROR, Fitness, finer, fitness_at, has_moved
+from parhopf.multipliers.twin import MOST_REFINEMENT, MULTIPLIER_ERROR, Fitness, finer, fitness_at
 from parhopf.multipliers.twin_check import CLEARANCE_SHARE
 from parhopf.progress import doing
 from parhopf.schemes.collocation import Radau, even_above
@@ -26,7 +26,10 @@ from parhopf.tori.exponents.subspace import DECAYED, Exponents, Section, Subspac
 # Errors of exponents, over one period.
 FLOORS = (1e-5, 1e-8)  # that are aimed at in turn, until the nearest one is clear of zero
 LEAST_ERROR = 1e-5  # of the discretisation, below which nothing is refined
-ROUGHEST = 0.5  # of an exponent that is listed
+ROUGHEST = 0.5  # the noise of an exponent that is listed
+ALIASED_SHARE = 0.02  # of such an exponent
+# Maps that are not resolved at all show an aliasing of about 0.2, whatever their exponent. That must never pass.
+MOST_BEARABLE = 5.0
 MOST_OVERSAMPLING = 4  # of the Poincaré section, beyond the torus's own angles
 
 
@@ -43,7 +46,6 @@ class TorusStability:
     def __init__(self, system: TorusEquations) -> None:
         self._system = system
         self._fitness = Fitness(_first_twin(system))
-        self._fitted_at: BlockVector | None = None
         self._angles = Fourier(system.scheme.second.points // 2 * 2 + 1)
 
     def exponent_time(self, node: Node) -> float:
@@ -54,21 +56,23 @@ class TorusStability:
         if self._system.operator(node.x).mean.runs_backward:
             return Spectrum.unknown("the stability of tori is not computed under backward diffusion")
         segments = self._segments(node.x)
+        if segments is None:
+            return Spectrum.unknown("a mode is too fast for any time mesh")
         for floor in FLOORS:
             spectrum = self._at_enough_angles(segments, node.x, floor)
             if spectrum.clearance > 30 * floor:
                 break
         return spectrum
 
-    def _segments(self, x: BlockVector) -> Segments:
-        """On a twin that damps no fast unstable mode, and that a finer one confirms."""
+    def _segments(self, x: BlockVector) -> Segments | None:
+        """On a twin that damps no fast unstable mode, and that a finer one confirms; if there is one."""
         system = self._system
         assert isinstance(self._fitness.scheme, Radau)
-        segments = Segments(system, x, self._fitness.scheme)
-        if self._fitted_at is not None and not has_moved(system, self._fitted_at, x):
-            return segments
-        self._fitted_at = x
-        fitness = fitness_at(segments.twin, segments.state(1.0), self._fitness, needs_modes=False)
+        if self._fitness.holds_at(system, x):
+            return Segments(system, x, self._fitness.scheme)
+        fitness = fitness_at(system, x, self._fitness, needs_modes=False)
+        if not fitness.resolves:
+            return None
         assert isinstance(fitness.scheme, Radau)
         segments = Segments(system, x, fitness.scheme)
         rights = _section(system, x, self._angles).rights[-1]
@@ -93,25 +97,27 @@ class TorusStability:
             found = system.ranks.world.bcast(Subspace(segments, _section(system, x, self._angles), floor).exponents())
             spectrum = self._spectrum(found)
             is_finest = 2 * self._angles.points > MOST_OVERSAMPLING * system.scheme.second.points + 2
-            if _aliasing(found) <= max(tolerated_error(spectrum), found.defect) or is_finest:
+            is_resolved = _aliasing(found) <= max(tolerated_error(spectrum), found.defect)
+            if (is_resolved and not _are_aliased(found)[:1].any()) or is_finest:
                 return spectrum
             self._angles = Fourier(2 * self._angles.points - 1)
 
     def _spectrum(self, found: Exponents) -> Spectrum:
-        is_listed = (found.values > SMALLEST_FOLLOWED) & (found.noise < ROUGHEST)
+        is_listed = _are_followed(found) & ~np.logical_or.accumulate(_are_aliased(found))
         is_bounded = np.all(is_listed | (found.values + found.noise < 0))
         values = _with_equal_pairs(found.values[is_listed], found.noise[is_listed])
         error = max(found.defect, _aliasing(found), self._fitness.damping)
-        is_exact_enough = error < LARGEST_ERROR and values.max(initial=0.0) < math.log(LARGEST_MULTIPLIER)
+        is_swamped = not found.peak < LARGEST_MULTIPLIER
         return Spectrum(
             values.astype(complex),
             kinds=tuple("branch" for _ in values),
             vectors=np.empty((0, self._system.unknowns.local_size)),
             noise=found.noise[is_listed],
-            complete=bool(found.complete and is_bounded and is_exact_enough and self._fitness.resolves),
+            complete=bool(found.complete and is_bounded and error < LARGEST_ERROR and not is_swamped),
             error=error,
             trivial=None,
             floor=math.log(DECAYED),
+            failure="one mode grows so fast that it hides the others" if is_swamped else None,
         )
 
 
@@ -149,10 +155,20 @@ def _section(system: TorusEquations, x: BlockVector, angles: Fourier) -> Section
     return Section(angles, system.family.rotation(x), by_angle(rights), by_angle(lefts))
 
 
+def _are_followed(found: Exponents) -> Array:
+    return (found.values > SMALLEST_FOLLOWED) & (found.noise < ROUGHEST)
+
+
+def _are_aliased(found: Exponents) -> Array:
+    """Which stable exponents have a sure sign, but too few angles for their value?"""
+    allowed = np.maximum(ALIASED_SHARE * abs(found.values), LARGEST_ERROR)
+    return _are_followed(found) & (found.values < 0) & (found.aliasing > allowed)
+
+
 def _aliasing(found: Exponents) -> float:
     """As an error near zero. An exponent further from there can bear more, and one that has decayed any."""
     matters = found.values > math.log(DECAYED)
-    bearable = np.maximum(CLEARANCE_SHARE * abs(found.values) / MULTIPLIER_ERROR, 1.0)
+    bearable = np.clip(CLEARANCE_SHARE * abs(found.values) / MULTIPLIER_ERROR, 1.0, MOST_BEARABLE)
     return float(np.max(found.aliasing / bearable, where=matters, initial=0.0))
 
 

@@ -37,12 +37,15 @@ class Exponents:
         What the highest harmonics of the maps contribute to each.
     defect
         By how much the maps miss the neutral vectors at their next angle, relative to their length.
+    peak
+        The largest modulus of an eigenvalue of any of the maps.
     """
 
     values: Array
     noise: Array
     aliasing: Array
     defect: float
+    peak: float
     complete: bool
 
 
@@ -140,7 +143,9 @@ class Subspace:
         relative = 3 * (np.maximum.accumulate(sizes) + self._floor) * np.maximum(DECAYED / np.exp(values), 1.0)
         smoothed, _ = cocycle.smoothed().averaged(self._count, growth.steps)
         defect = self._defect(cocycle) / np.exp(values.max(initial=0.0))
-        return Exponents(values, np.log1p(relative) + growth.changes, abs(smoothed - values), defect, is_complete)
+        peak = abs(np.linalg.eigvals(cocycle.maps)).max()
+        noise = np.log1p(relative) + growth.changes
+        return Exponents(values, noise, abs(smoothed - values), defect, peak, is_complete)
 
     def _defect(self, cocycle: Cocycle) -> float:
         section = self._section
