@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from parhopf.continuation.newton.corrector import Corrector
 from parhopf.continuation.newton.linear_step import Effort
-from parhopf.continuation.system import Node, System
+from parhopf.continuation.system import Node, System, spectrum_of
 from parhopf.linear.vectors import BlockVector
 from parhopf.orbits.points import family_for, orbit_distance, stored_node
 from parhopf.orbits.system import FLAT_SLOPE, node_in
@@ -16,6 +16,7 @@ from parhopf.results.torus import Torus
 from parhopf.schemes.scheme import Scheme
 from parhopf.schemes.torus import TorusScheme
 from parhopf.spacetime.family import LOG_PERIOD, Family
+from parhopf.spacetime.operator import integrated
 from parhopf.tori.adaptation import TorusAdaptation
 from parhopf.tori.equations import ROTATION, TorusEquations, TorusFamily, torus_equations_of
 from parhopf.tori.exponents.stability import TorusStability
@@ -78,8 +79,19 @@ class TorusLocator:
         return None
 
     def moves_along_mode(self, event: Node) -> bool:
-        """It is asked only where the branch is all but vertical, and there the tangent is a critical solution."""
-        return True
+        """On a steep branch the tangent t is a slow mode. Is its exponent g the critical one, or another?
+
+        The block gives L t = -g (B ⊗ M) t, and that cancels the force of the slope. So the force (B ⊗ M) t changes the
+        parameter by slope / g.
+        """
+        equations = torus_equations_of(event)
+        corrector = event.system.corrector
+        tangent = corrector.tangent(event.x, event.tangent, rtol=1e-8)
+        inertia = equations.operator(event.x).inertias(tangent.fields)
+        force = equations.family.joined(integrated(equations.grid, inertia, equations.unknowns.dynamic), {})
+        change = corrector.response(event.x, tangent, force, rtol=1e-6).last
+        nearest_other = spectrum_of(event).without(event.critical).clearance
+        return abs(tangent.last) < 0.5 * nearest_other * abs(change)
 
     def unsteered(self, node: Node) -> Node:
         old = torus_equations_of(node)

@@ -26,6 +26,7 @@ from cases import (
 from pytest import approx
 
 import parhopf as ph
+from parhopf.tori import system
 from parhopf.tori.exponents import stability
 
 LONG_STEPS = {"step": 0.2, "max_step": 0.4, **QUIET}
@@ -148,6 +149,62 @@ def test_fold_and_third_frequency_are_located():
     assert index_sequence(tori) == [1, 0, 2]
     assert [(event.kind, event.multiplicity) for event in tori.events()] == [("fold", 1), ("branch", 2)]
     assert values_of(tori.events(), "p") == approx([0.25, 0.29], abs=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flat_slope", [system.FLAT_SLOPE, 1.0])
+def test_steep_branch_tells_a_fold_from_a_branch_point(monkeypatch, flat_slope):
+    """|z2|^2 = s solves p = 1/2 + (s^2 - s) / 200. A mode grows at the rate s - 0.3. A flat slope hides the turn."""
+
+    def rates(u, p):
+        square = u[2] ** 2 + u[3] ** 2
+        second = oscillator(u[2], u[3], p.p - 0.5 + square + (square - square**2) / 200, frequency=1.62)
+        return [*oscillator(u[0], u[1], p.p), *second, (square - 0.3) * u[4]]
+
+    monkeypatch.setattr(system, "FLAT_SLOPE", flat_slope)
+    event = first_torus_point(reaction(rates, {"p": -0.1}, 5))
+    tori = ph.continue_tori(event, bounds=(0, 1), callback=lambda torus: torus.modulation**2 > 0.55, **QUIET)
+    assert [event.kind for event in tori.events()] == ["branch", "fold"]
+    assert [event.modulation**2 for event in tori.events()] == approx([0.3, 0.5], abs=2e-3)
+
+
+def torus_with_a_mode(p, rate, **values):
+    """The coupled oscillators at p, with a fifth component that rests and has this growth rate."""
+
+    def rates(u, p):
+        return [*coupled_rates(u, p), rate(u, p) * u[4]]
+
+    problem = reaction(rates, {"p": -0.1, "omega": 2.12, "c": 0.05} | values, 5, diffusion=1e5)
+    return ph.continue_tori(first_torus_point(problem), bounds=(0, p), stability=False, **LONG_STEPS)[-1]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The index or the events are uncertain")
+@pytest.mark.parametrize(("swing", "reliable"), [(3, True), (5, True), (9, False), (30, False)])
+def test_growth_that_swings_with_the_second_angle_is_right_or_flagged(swing, reliable):
+    """The beat has the mean 0, and changes little within a period."""
+
+    def rate(u, p):
+        beat = u[2] * (u[0] ** 2 - u[1] ** 2) + 2 * u[3] * u[0] * u[1]
+        return p.swing * beat - 0.3
+
+    (torus,) = ph.continue_tori(torus_with_a_mode(0.55, rate, swing=swing), bounds=(0, 1), max_steps=0, **QUIET)
+    assert torus.reliable == reliable
+    assert not reliable or torus.exponents[0] == approx(-0.3, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_stiff_mode_that_turns_unstable_leaves_no_torus_stable():
+    start = torus_with_a_mode(0.55, lambda u, p: 1e4 * (p.p - 0.56))
+    with pytest.warns(ph.ParhopfWarning, match="hides the others|too fast"):
+        tori = ph.continue_tori(start, bounds=(0, 0.7), step=0.03, **QUIET)
+    assert {torus.reliable for torus in tori if torus.parameters["p"] > 0.56} == {False}
+
+
+@pytest.mark.slow
+def test_tori_leave_a_strongly_unstable_orbit():
+    torus = torus_with_a_mode(0.51, lambda u, p: 10)
+    assert torus.modulation**2 == approx(coupled_squares(0.51)[1])
 
 
 @pytest.mark.slow

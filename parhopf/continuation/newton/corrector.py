@@ -77,6 +77,16 @@ class Corrector:
         """The unit tangent t at a solution, on the side of `guess`: F'(x) t = 0 and ⟨guess, t⟩ > 0."""
         return self._agreed(partial(self._tangent, x, guess, rtol or self._system.base.tangent_tolerance))
 
+    def response(self, x: BlockVector, tangent: BlockVector, force: BlockVector, rtol: float) -> BlockVector:
+        """The solution w of F'(x) w = force that is orthogonal to the tangent."""
+
+        def attempt() -> BlockVector:
+            linear = self._solvers.linear
+            linear.linearise(x, self._as_equation(self._system.base.metric.weigh(tangent)), rebuild=False)
+            return linear.solver.solve(force, rtol)
+
+        return self._agreed(attempt)
+
     def release(self) -> None:
         """Give up the Krylov basis and the preconditioner; they are made again if need be."""
         if self._made is not None:
