@@ -74,7 +74,12 @@ def deflate(
     name = name or getattr(next(iter(known), None), "parameter_name", None) or next(iter(values))
     check_name(name, values)
 
-    starts = [_start(discrete, guess, values, name) for guess in guesses]
+    starts = []
+    for number, guess in enumerate(guesses, start=1):
+        try:
+            starts.append(_start(discrete, guess, values, name))
+        except ConvergenceError as error:
+            raise InputError(f"The equation cannot be evaluated at guess {number}: {error}. Check its size.") from None
     found: list[Point] = []
     for number, start in enumerate(starts, start=1):
         with doing(f"guess {number}"), watching_for_lone_failures(discrete.ranks.world):

@@ -188,6 +188,13 @@ def test_forced_duffing_has_three_responses():
     assert [orbit.index for orbit in found] == [0, 1, 0]
 
 
+def test_guess_that_overflows_is_named():
+    problem = stuart_landau(p=0.5)
+    guesses = [ph.Guess(problem, lambda t, r=r: r * fd.as_vector([fd.cos(t), fd.sin(t)]), 6.0) for r in (1, 1e160)]
+    with pytest.raises(ph.InputError, match="guess 2"):
+        ph.deflate(problem, guesses)
+
+
 def test_bad_input():
     problem = bratu()
     zero = fd.Function(problem.V)
