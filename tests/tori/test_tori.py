@@ -97,7 +97,7 @@ def test_radau_in_the_first_angle_has_its_order(preconditioner):
 
 
 @pytest.mark.filterwarnings("ignore:The index or the events are uncertain")
-@pytest.mark.parametrize(("twin", "reliable"), [(ph.Radau(16, 2), False), (ph.Radau(8, 3), True)])
+@pytest.mark.parametrize(("twin", "reliable"), [(ph.Radau(16, 2), False), (ph.Radau(10, 3), True)])
 def test_exponent_error_covers_a_twin_that_stays_too_coarse(monkeypatch, twin, reliable):
     (start,) = coupled_tori().at(p=0.6)
     monkeypatch.setattr(stability, "_first_twin", lambda system: twin)
