@@ -32,6 +32,7 @@ S = TypeVar("S", bound=Collocation)
 FAST = 3 * math.pi  # a larger exponent lies beyond the first harmonic
 CLEARLY_DAMPED = 0.02  # over one period
 HARMLESS_DRIFT = 30.0  # of an exponent; the coarsest twins still show growth up to twice this
+HARMLESS_EXCESS = 0.5  # of the growth over one interval, for each stage
 TWIN_STAGES = 4  # with an even number, Gauss has no pole on the real axis
 MOST_TWIN_INTERVALS = 400
 SAMPLED_TOLERANCE = 1e-4
@@ -150,7 +151,7 @@ class _Spurt:
         phases = system.scheme.phases
         excesses = excess_growths(operator) * _lengths_at(scheme, phases)
         worst = int(np.argmax(excesses))
-        if excesses[worst] < 1:
+        if excesses[worst] < HARMLESS_EXCESS * scheme.stages:
             return cls(phases[worst], 0.0)
         rates = _rightmost(system, operator.frozen(worst), slowest=FAST / operator.period).values.real
         return cls(phases[worst], system.ranks.replicated(operator.period * rates.max(initial=0.0)))
