@@ -48,13 +48,23 @@ def _forces_on_signs(operator: SliceOperator) -> Array:
 
 
 def excess_growths(operator: SliceOperator) -> Array:
-    """For each slice, the most by which any unknown's own growth rate exceeds its mean, times the period."""
+    """For each slice, about the fastest growth of any unknown by itself that the mean lacks, times the period.
+
+    The diagonal shows what exceeds the mean, but not whether that is growth, since diffusion outweighs it there.
+    A constant component shows growth, since diffusion spares it.
+    """
     ranks = operator.grid.ranks
     layout = operator.grid.layout
-    masses = operator.mean.mass.diagonal()
-    masses = np.where(masses != 0, masses, np.inf)
-    mean = operator.mean.jacobian.diagonal()
-    excesses = np.zeros(layout.rows)
-    excesses[layout.own] = [np.max((mean - each.diagonal()) / masses, initial=0.0) for each in operator.jacobians]
-    ranks.space.Allreduce(MPI.IN_PLACE, excesses, MPI.MAX)
-    return operator.period * summed(ranks.time, excesses)
+    unknowns = operator.unknowns
+    mean = operator.mean
+    masses = np.where(mean.mass.diagonal() != 0, mean.mass.diagonal(), np.inf)
+    mean_rates = -mean.jacobian.diagonal() / masses
+    constants = (unknowns.components == np.arange(unknowns.component_count)[:, None]).astype(float)
+
+    growths = np.zeros(layout.rows)
+    for k, jacobian in enumerate(operator.jacobians, start=layout.own.start):
+        excesses = -jacobian.diagonal() / masses - mean_rates
+        rates = -np.sum(constants * (jacobian @ constants), axis=0) / masses
+        growths[k] = np.minimum(excesses, rates).max(initial=0.0)
+    ranks.space.Allreduce(MPI.IN_PLACE, growths, MPI.MAX)
+    return operator.period * summed(ranks.time, growths)

@@ -98,12 +98,13 @@ def test_fast_unstable_mode_is_not_damped_away():
 
 
 def orbits_with_a_stiff_mode(stiffness, swing):
-    """On average over a period, the third component grows at the rate stiffness (p - 0.43)."""
+    """On average, the third component grows at the rate stiffness (p - 0.43). The fourth swings more, but decays."""
 
     def rates(u, p):
-        return [*oscillator(u[0], u[1], p.p), p.stiffness * (p.p - 0.43 + p.swing * u[0]) * u[2]]
+        third = p.stiffness * (p.p - 0.43 + p.swing * u[0]) * u[2]
+        return [*oscillator(u[0], u[1], p.p), third, 10 * p.stiffness * p.swing * (-2 - u[0]) * u[3] - 9 * u[3]]
 
-    problem = reaction(rates, {"p": -0.1, "stiffness": stiffness, "swing": swing}, 3, diffusion=10 * stiffness)
+    problem = reaction(rates, {"p": -0.1, "stiffness": stiffness, "swing": swing}, 4, diffusion=10 * stiffness)
     return ph.continue_orbits(first_hopf(problem, (-0.1, 0.1)), bounds=(0, 1), max_steps=10, **QUIET)
 
 

@@ -196,7 +196,7 @@ def test_growth_that_swings_with_the_second_angle_is_right_or_flagged(swing, rel
 @pytest.mark.slow
 def test_stiff_mode_that_turns_unstable_leaves_no_torus_stable():
     start = torus_with_a_mode(0.55, lambda u, p: 1e4 * (p.p - 0.56))
-    with pytest.warns(ph.ParhopfWarning, match="hides the others|too fast"):
+    with pytest.warns(ph.ParhopfWarning, match="hides the others|fast mode"):
         tori = ph.continue_tori(start, bounds=(0, 0.7), step=0.03, **QUIET)
     assert {torus.reliable for torus in tori if torus.parameters["p"] > 0.56} == {False}
 

@@ -57,7 +57,7 @@ class TorusStability:
             return Spectrum.unknown("the stability of tori is not computed under backward diffusion")
         segments = self._segments(node.x)
         if segments is None:
-            return Spectrum.unknown("a mode is too fast for any time mesh")
+            return Spectrum.unknown("a fast mode may be unstable, and no time mesh can tell")
         for floor in FLOORS:
             spectrum = self._at_enough_angles(segments, node.x, floor)
             if spectrum.clearance > 30 * floor:
