@@ -15,7 +15,7 @@ from typing import TypeVar
 import numpy as np
 
 from parhopf.arrays import Array
-from parhopf.choices import LARGEST_SCHUR
+from parhopf.choices import CHEAP_SCHUR, LARGEST_SCHUR
 from parhopf.linear.carried.eigenvalues import CarriedEigenvalues
 from parhopf.linear.eigen.eigenpairs import Eigenpairs
 from parhopf.linear.eigen.rightmost import rightmost_eigenvalues
@@ -35,6 +35,7 @@ HARMLESS_DRIFT = 30.0  # of an exponent; the coarsest twins still show growth up
 HARMLESS_EXCESS = 0.5  # of the growth over one interval, for each stage
 TWIN_STAGES = 4  # with an even number, Gauss has no pole on the real axis
 MOST_TWIN_INTERVALS = 400
+ALWAYS_AFFORDABLE = 16  # intervals of a twin
 SAMPLED_TOLERANCE = 1e-4
 MULTIPLIER_ERROR = 3e-3  # of the trivial one; a larger one calls for a finer time mesh
 MOST_REFINEMENT = 6  # of a twin whose Jacobians are not resolved; at a jump they never are
@@ -119,11 +120,14 @@ def fitness_at(system: SpaceTime, x: BlockVector, last: Fitness, needs_modes: bo
     fast = exponents[is_fast & ~is_averaged]
 
     spurt = _Spurt.on(system, operator, scheme)
+    most_intervals = MOST_TWIN_INTERVALS
+    if np.any(fast.real > FAST) or not spurt.is_resolved(scheme):
+        most_intervals = _most_intervals_for_growth(system)
 
     own_scheme_resolves = last.own_scheme_resolves
     while not (np.all(_growth_errors(scheme, fast) <= 3e-6 + 1e-3 * abs(fast.real)) and spurt.is_resolved(scheme)):
         own_scheme_resolves = False
-        if scheme.intervals >= MOST_TWIN_INTERVALS:
+        if scheme.intervals >= most_intervals:
             resolves = False
             break
         scheme = replace(scheme, stages=max(scheme.stages, 6)).resampled(even_above(1.3 * scheme.intervals))
@@ -159,6 +163,12 @@ class _Spurt:
     def is_resolved(self, scheme: Radau) -> bool:
         step = self.exponent * _lengths_at(scheme, np.array([self.phase]))
         return bool(abs(_growths(scheme, step) - step) <= MULTIPLIER_ERROR)
+
+
+def _most_intervals_for_growth(system: SpaceTime) -> int:
+    """Only the dense method can cope with strong growth. For many unknowns, a fine twin would cost memory in vain."""
+    affordable = MOST_TWIN_INTERVALS * CHEAP_SCHUR // system.unknowns.size.dynamic
+    return int(np.clip(affordable, ALWAYS_AFFORDABLE, MOST_TWIN_INTERVALS))
 
 
 def _rightmost(system: SpaceTime, pencil: Pencil, slowest: float) -> Eigenpairs:

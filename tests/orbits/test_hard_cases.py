@@ -8,6 +8,8 @@ from pytest import approx
 
 import parhopf as ph
 from parhopf.continuation.newton import convergence
+from parhopf.multipliers.stability import stability_of
+from parhopf.orbits.resampling import standalone
 
 
 @pytest.mark.parametrize("scheme", [None, ph.Trapezoid(20)], ids=str)
@@ -121,6 +123,15 @@ def test_growth_that_no_twin_resolves_is_flagged(stiffness, swing):
     with pytest.warns(ph.ParhopfWarning, match="uncertain"):
         orbits = orbits_with_a_stiff_mode(stiffness, swing)
     assert {orbit.reliable for orbit in orbits if orbit.parameters["p"] > 0.43} == {False}
+
+
+def test_twin_of_many_unknowns_stays_small_under_strong_growth():
+    problem = reaction(lambda u, p: [*oscillator(u[0], u[1], p.p), 200 * u[2]], {"p": 0.1}, 3, cells=500, diffusion=100)
+    guess = ph.Guess(problem, lambda t: 0.3 * fd.as_vector([fd.cos(t), fd.sin(t), 0]), 2 * np.pi)
+    node = standalone(ph.continue_orbits(guess, name="p", bounds=(0, 1), max_steps=0, stability=False, **QUIET)[0])
+    twin, _ = stability_of(node).judged(node)
+    assert twin.scheme.intervals < 50
+    assert not stability_of(node).fitness.resolves
 
 
 def test_floquet_mode_is_not_swamped_by_a_huge_multiplier():
