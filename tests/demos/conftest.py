@@ -2,14 +2,14 @@ import json
 import os
 
 import pytest
-from cases import ROOT, run
-
-import parhopf as ph
 
 
 @pytest.fixture
 def demo(tmp_path):
     """Run a demo; return what it printed, and its branches by name. DEMO_RANKS=2 runs each on two ranks."""
+    from cases import run  # not at the top, where these would start MPI before the workers
+
+    import parhopf as ph
 
     def start(name, *options, ranks=None, quick=True, may_warn=False):
         ranks = ranks or int(os.environ.get("DEMO_RANKS", 1))
@@ -24,6 +24,6 @@ def demo(tmp_path):
 
 
 @pytest.fixture
-def spectral():
+def spectral(pytestconfig):
     """The values that tests/reference/spectral.py computes."""
-    return json.loads((ROOT / "tests/reference/spectral.json").read_text())
+    return json.loads((pytestconfig.rootpath / "tests/reference/spectral.json").read_text())
