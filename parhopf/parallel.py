@@ -184,6 +184,17 @@ def failing_together(comm: MPI.Intracomm) -> Iterator[None]:
 
 
 @contextmanager
+def in_lockstep(comm: MPI.Intracomm) -> Iterator[None]:
+    """For a block that all ranks must finish, or none. If it raises on only some of them, the job is aborted.
+
+    Such a block changes the structure of a parallel HDF5 file. Ranks that differ on that would hang in closing it.
+    """
+    with failing_together(comm):
+        yield
+        comm.Barrier()
+
+
+@contextmanager
 def watching_for_lone_failures(comm: MPI.Intracomm) -> Iterator[None]:
     """For a block that recovers from errors, as by a shorter step. See `abort_if_alone`."""
     ballot = comm.Dup()

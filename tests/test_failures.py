@@ -19,15 +19,17 @@ STAGES = [
     "residual of an orbit",
     "storing",
     "mesh file",
+    "end of the mesh file",
     "point file",
+    "values of a point",
     "flush",
 ]
-QUICK = [("point file", "OSError", 1, 1), ("mesh file", "OSError", 0, 2), ("multipliers", "RuntimeError", 1, 2)]
+QUICK = [("point file", "OSError", 1, 2), ("mesh file", "OSError", 0, 2), ("multipliers", "RuntimeError", 1, 2)]
 CASES = [
     pytest.param(*case, marks=[] if case in QUICK else pytest.mark.slow)
     for case in product(STAGES, ["OSError", "RuntimeError"], [0, 1], [1, 2])
     # Only the first time group writes the mesh.
-    if (case[0], *case[2:]) != ("mesh file", 1, 2)
+    if not (case[0].endswith("mesh file") and case[2:] == (1, 2))
 ]
 
 

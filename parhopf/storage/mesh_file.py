@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from parhopf.errors import StorageError
 from parhopf.mesh.parts import meshes_of, product
-from parhopf.parallel import failing_together, summed
+from parhopf.parallel import failing_together, in_lockstep, summed
 from parhopf.problem.discrete import DiscreteProblem
 from parhopf.problem.problem import Problem, discrete_of
 from parhopf.results.branch import Branch
@@ -52,8 +52,7 @@ def write_mesh(path: Path, problem: DiscreteProblem) -> None:
 
 
 def _write_partial(path: Path, space: fd.FunctionSpace, mesh: fd.MeshGeometry, parts: object) -> None:
-    # Closing is collective, so a rank that fails must tell the others before.
-    with fd.CheckpointFile(str(partial_path(path)), "w", comm=mesh.comm) as file, failing_together(mesh.comm):
+    with fd.CheckpointFile(str(partial_path(path)), "w", comm=mesh.comm) as file, in_lockstep(mesh.comm):
         if parts is None:
             file.save_function(fd.Function(space, name=SPACE))
         else:

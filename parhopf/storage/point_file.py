@@ -18,7 +18,7 @@ from parhopf.arrays import Array
 from parhopf.errors import StorageError
 from parhopf.mesh.fields import search_tree
 from parhopf.mesh.nodes import NodalPart
-from parhopf.parallel import Ranks, failing_together, summed
+from parhopf.parallel import Ranks, failing_together, in_lockstep, summed
 from parhopf.problem.discrete import DiscreteProblem
 from parhopf.problem.scales import Scales
 from parhopf.results.fields import Fields
@@ -44,17 +44,19 @@ def write_point(path: Path, fields: Fields) -> None:
     size += sum(part.positions.nbytes for part in nodes.parts)
     check_room(path, 100_000 + int(summed(ranks.world, size)), ranks.world)
 
-    # Closing is collective, so a rank that fails must tell the others before.
-    with h5py.File(partial_path(path), "w", **_driver(ranks.world)) as file, failing_together(ranks.world):
-        stamp(file, "point")
-        file.attrs["tangent_scalars"] = fields.tangent_scalars
-        if fields.scales is not None:
-            set_text(file, "scales", json.dumps(ranks.world.bcast(fields.scales.as_json())))
-        pieces = []
-        for number, part in enumerate(nodes.parts):
-            pieces += _laid_out(file.create_group(f"part{number}"), number, part, stacks, ranks)
-        for piece in pieces:
-            file[piece.name][piece.place] = piece.values
+    with h5py.File(partial_path(path), "w", **_driver(ranks.world)) as file:
+        with in_lockstep(ranks.world):
+            stamp(file, "point")
+            file.attrs["tangent_scalars"] = fields.tangent_scalars
+            if fields.scales is not None:
+                set_text(file, "scales", json.dumps(ranks.world.bcast(fields.scales.as_json())))
+            pieces = []
+            for number, part in enumerate(nodes.parts):
+                pieces += _laid_out(file.create_group(f"part{number}"), number, part, stacks, ranks)
+        # Closing is collective, so a rank that fails must tell the others before.
+        with failing_together(ranks.world):
+            for piece in pieces:
+                file[piece.name][piece.place] = piece.values
     with failing_together(ranks.world):
         flush_partial(path)
 

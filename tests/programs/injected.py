@@ -15,11 +15,14 @@ import parhopf.progress
 from parhopf.cli.main import main
 from parhopf.linear.matrix import Matrix
 from parhopf.spacetime.equations import SpaceTime
+from parhopf.storage import mesh_file
 
 stage, error, rank, time_ranks, folder = sys.argv[1:]
 CALLS = {
     "mesh file": (fd.CheckpointFile, "save_function"),
+    "end of the mesh file": (mesh_file, "stamp"),
     "point file": (h5py.Group, "create_group"),
+    "values of a point": (h5py.Dataset, "__setitem__"),
     "flush": (os, "fsync"),
     "product": (Matrix, "__matmul__"),
     "residual of an orbit": (SpaceTime, "residual"),
