@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
+from parhopf.arrays import Array
 from parhopf.continuation.controls import Controls
 from parhopf.continuation.newton.corrector import Corrector
 from parhopf.continuation.newton.defining import DefiningSystem, Metric
@@ -163,7 +164,10 @@ class Locator(Protocol):
         """An approximate event made exact by equations of its own, if there are such."""
 
     def moves_along_mode(self, event: Node) -> bool:
-        """At a simple real crossing: is the critical eigenvector the tangent, as at a fold?"""
+        """At a simple real crossing: does the critical eigenvector lie close to the tangent, as at a fold?"""
+
+    def inertia(self, node: Node, change: Array) -> Array:
+        """The term that a change of the fields adds to the linearised equations if it grows with the exponent 1."""
 
     def unsteered(self, node: Node) -> Node:
         """The same solution on its branch in one parameter, with a guess of the tangent."""

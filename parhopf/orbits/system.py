@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 from dataclasses import dataclass, replace
 
+from parhopf.arrays import Array
 from parhopf.continuation.newton.corrector import Corrector
 from parhopf.continuation.newton.linear_step import Effort
 from parhopf.continuation.system import Node, System, spectrum_of
@@ -23,6 +24,7 @@ from parhopf.results.points import Kind, Point, fields_of
 from parhopf.schemes.scheme import Scheme
 from parhopf.spacetime.equations import SpaceTime, equations_of, spacetime_of
 from parhopf.spacetime.family import LOG_PERIOD, Family, Timing
+from parhopf.spacetime.operator import integrated
 
 FLAT_SLOPE = 1e-5  # the error of the time scheme makes a steeper branch waver
 
@@ -119,6 +121,9 @@ class OrbitLocator:
         direction = critical_direction(event)
         return abs(metric.inner(direction, event.tangent)) > 0.9 * metric.length(direction)
 
+    def inertia(self, node: Node, change: Array) -> Array:
+        return integrated_inertia(node, change)
+
     def unsteered(self, node: Node) -> Node:
         return unsteered(node)
 
@@ -135,6 +140,12 @@ class OrbitLocator:
             return True
         own = _smallest_real_exponent(node)
         return abs(own - _smallest_real_exponent(finer)) > 0.3 * abs(own)
+
+
+def integrated_inertia(node: Node, change: Array) -> Array:
+    """(B ⊗ M) change, for an orbit or a torus."""
+    equations = spacetime_of(node)
+    return integrated(equations.grid, equations.operator(node.x).inertias(change), equations.unknowns.dynamic)
 
 
 def twist_of(kind: Kind | None, angle: float) -> complex:

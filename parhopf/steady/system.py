@@ -194,6 +194,9 @@ class SteadyLocator:
         overlap = abs(scaled.inner(modes[0], tangent))
         return event.system.agreed(overlap > 0.9 * scaled.norm(modes[0]) * scaled.norm(tangent))
 
+    def inertia(self, node: Node, change: Array) -> Array:
+        return self.states.pencil(node.x).pencil.mass @ change
+
     def unsteered(self, node: Node) -> Node:
         old = self.states
         p = old.parameters(node.x)

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from parhopf.arrays import Array
 from parhopf.continuation.newton.corrector import Corrector
 from parhopf.continuation.newton.linear_step import Effort
-from parhopf.continuation.system import Node, System, spectrum_of
+from parhopf.continuation.system import Node, System
 from parhopf.linear.vectors import BlockVector
 from parhopf.orbits.points import family_for, orbit_distance, stored_node
-from parhopf.orbits.system import FLAT_SLOPE, node_in
+from parhopf.orbits.system import FLAT_SLOPE, integrated_inertia, node_in
 from parhopf.results.measures import Measures, measures_in
 from parhopf.results.points import Point, fields_of
 from parhopf.results.torus import Torus
 from parhopf.schemes.scheme import Scheme
 from parhopf.schemes.torus import TorusScheme
 from parhopf.spacetime.family import LOG_PERIOD, Family
-from parhopf.spacetime.operator import integrated
 from parhopf.tori.adaptation import TorusAdaptation
 from parhopf.tori.equations import ROTATION, TorusEquations, TorusFamily, torus_equations_of
 from parhopf.tori.exponents.stability import TorusStability
@@ -79,19 +79,11 @@ class TorusLocator:
         return None
 
     def moves_along_mode(self, event: Node) -> bool:
-        """On a steep branch the tangent t is a slow mode. Is its exponent g the critical one, or another?
+        """Without a mode, nothing speaks against it."""
+        return True
 
-        The block gives L t = -g (B ⊗ M) t, and that cancels the force of the slope. So the force (B ⊗ M) t changes the
-        parameter by slope / g.
-        """
-        equations = torus_equations_of(event)
-        corrector = event.system.corrector
-        tangent = corrector.tangent(event.x, event.tangent, rtol=1e-8)
-        inertia = equations.operator(event.x).inertias(tangent.fields)
-        force = equations.family.joined(integrated(equations.grid, inertia, equations.unknowns.dynamic), {})
-        change = corrector.response(event.x, tangent, force, rtol=1e-6).last
-        nearest_other = spectrum_of(event).without(event.critical).clearance
-        return abs(tangent.last) < 0.5 * nearest_other * abs(change)
+    def inertia(self, node: Node, change: Array) -> Array:
+        return integrated_inertia(node, change)
 
     def unsteered(self, node: Node) -> Node:
         old = torus_equations_of(node)

@@ -79,6 +79,7 @@ def test_rare_cases_on_planes(seed):
 
 
 RARE = {
+    "a mode almost parallel to the tangent crosses beside a fold": 547,
     "event within the noise": 1151,
     "preconditioner from a failed solve": 1236,
     "rates change places on the first step": 2142,

@@ -102,6 +102,23 @@ def test_canard(kind):
     assert index_sequence(orbits) == [1, 0, 1, 0]
 
 
+@pytest.mark.parametrize("steepness", [2e5, pytest.param(1e6, marks=pytest.mark.slow)])
+def test_mode_almost_parallel_to_a_steep_branch_makes_no_fold(steepness):
+    """|z|^2 = s solves p = 1/2 + (s^2 - s) / steepness. A mode that drives z grows at the rate s - 0.3."""
+
+    def rates(u, p):
+        square, mode = u[0] ** 2 + u[1] ** 2, u[2] - 1
+        growth = p.p - 0.5 + square + (square - square**2) / steepness + mode
+        return [*oscillator(u[0], u[1], growth), (square - 0.3) * mode]
+
+    problem = reaction(rates, {"p": 0.4}, 3, diffusion=100.0)
+    rest = fd.Function(problem.V).assign(fd.Constant([0, 0, 1]))
+    (hopf,) = ph.continue_steady(problem, rest, "p", bounds=(0.4, 0.6), **QUIET).events()
+    orbits = ph.continue_orbits(hopf, bounds=(0, 1), callback=lambda orbit: orbit.norm**2 > 1.6, **QUIET)
+    assert [event.kind for event in orbits.events()] == ["branch", "fold"]
+    assert [event.norm**2 - 1 for event in orbits.events()] == approx([0.3, 0.5], abs=1e-3)
+
+
 @pytest.mark.slow
 def test_homoclinic_end_is_recognised_within_a_few_steps():
     """The value is that of these ten cells, to which finer time meshes converge."""

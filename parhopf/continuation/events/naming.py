@@ -14,9 +14,11 @@ from parhopf.continuation.events.survey import INSEPARABLE, Survey
 from parhopf.continuation.events.tracks import Sample
 from parhopf.continuation.system import Locator, Node, analyse, spectrum_of
 from parhopf.errors import ConvergenceError
+from parhopf.linear.vectors import BlockVector
 
 VERTICAL = 1e-3  # below this slope, the branch may be at a fold
 NEARLY_VERTICAL = 50 * VERTICAL
+SLOPE_TOLERANCE = 1e-8
 
 
 class Naming:
@@ -120,7 +122,34 @@ class Naming:
         if self._is_monotone_at(sample) or self._passes_through(sample):
             return False
         vertical = VERTICAL if self._system.spectra.is_exact else NEARLY_VERTICAL
-        return _exact_slope(event) < vertical and self._locator.moves_along_mode(event)
+        if not (_exact_slope(event) < vertical and self._locator.moves_along_mode(event)):
+            return False
+        try:
+            return self._has_exponent_of_tangent(event)
+        except ConvergenceError:
+            self._doubt(sample, "a fold could not be told from a branch point")
+            return True
+
+    def _has_exponent_of_tangent(self, event: Node) -> bool:
+        """On a steep branch the tangent t is a slow mode. Is its exponent g the critical one, or another?
+
+        Their modes can be all but parallel. But the block gives L t = -g M t, and that cancels the force of the slope.
+        So the force M t changes the parameter by slope / g.
+        """
+        spectrum = spectrum_of(event)
+        others = spectrum.without(event.critical)
+        rivals = others.exponents[others.ordinals_of("branch")].real
+        if not len(rivals):
+            return True
+        corrector = event.system.corrector
+        tangent = corrector.tangent(event.x, event.tangent, rtol=SLOPE_TOLERANCE)
+        if abs(tangent.last) < SLOPE_TOLERANCE:
+            # No digit of g is left, as on a canard.
+            return True
+        force = BlockVector(self._locator.inertia(event, tangent.fields), np.zeros_like(tangent.border))
+        change = corrector.response(event.x, tangent, force, rtol=1e-6).last
+        (critical,) = spectrum.exponents[list(event.critical)].real
+        return bool(abs(tangent.last - critical * change) < abs(tangent.last - rivals * change).min())
 
     def _is_monotone_at(self, sample: Sample) -> bool:
         """Does the parameter move clearly, and the same way, from the nearest samples on both sides?"""
