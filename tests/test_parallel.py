@@ -15,6 +15,7 @@ FOR_ANY_RANKS = [
     "orbits/test_first_scheme.py",
     "orbits/test_hard_cases.py::test_stiff_mode_is_seen_to_cross_within_a_step",
     "orbits/test_hard_cases.py::test_floquet_mode_is_not_swamped_by_a_huge_multiplier",
+    "verdicts/test_generated.py::test_rare_cases[a mode almost parallel to the tangent crosses beside a fold]",
     "verdicts/test_orbit_faults.py::test_mode_almost_parallel_to_a_steep_branch_makes_no_fold",
     "models",
     "problem/test_conditions.py::test_conserved_quantity_leaves_no_eigenvalue_and_no_multiplier",

@@ -19,6 +19,7 @@ from parhopf.linear.vectors import BlockVector
 VERTICAL = 1e-3  # below this slope, the branch may be at a fold
 NEARLY_VERTICAL = 50 * VERTICAL
 SLOPE_TOLERANCE = 1e-8
+SIDESTEP = 1e-4  # from a singular point, relative to the span
 
 
 class Naming:
@@ -131,25 +132,32 @@ class Naming:
             return True
 
     def _has_exponent_of_tangent(self, event: Node) -> bool:
-        """On a steep branch the tangent t is a slow mode. Is its exponent g the critical one, or another?
+        """On a steep branch the tangent is a slow mode. Is its exponent the critical one, or another?
 
-        Their modes can be all but parallel. But the block gives L t = -g M t, and that cancels the force of the slope.
-        So the force M t changes the parameter by slope / g.
+        Their modes can be all but parallel, so no angle tells. At a branch point the tangent is not unique, so its
+        exponent is the mean of those on both sides.
         """
         spectrum = spectrum_of(event)
         others = spectrum.without(event.critical)
         rivals = others.exponents[others.ordinals_of("branch")].real
         if not len(rivals):
             return True
-        corrector = event.system.corrector
-        tangent = corrector.tangent(event.x, event.tangent, rtol=SLOPE_TOLERANCE)
-        if abs(tangent.last) < SLOPE_TOLERANCE:
-            # No digit of g is left, as on a canard.
+        sides = [_beside(event, move) for move in (-SIDESTEP, SIDESTEP)]
+        if all(abs(side.tangent.last) < SLOPE_TOLERANCE for side in sides):
+            # No digit of the exponent is left, as on a canard.
             return True
-        force = BlockVector(self._locator.inertia(event, tangent.fields), np.zeros_like(tangent.border))
-        change = corrector.response(event.x, tangent, force, rtol=1e-6).last
+        exponent = np.mean([self._exponent_of_tangent(side) for side in sides])
         (critical,) = spectrum.exponents[list(event.critical)].real
-        return bool(abs(tangent.last - critical * change) < abs(tangent.last - rivals * change).min())
+        return bool(abs(exponent - critical) < abs(exponent - rivals).min())
+
+    def _exponent_of_tangent(self, node: Node) -> float:
+        """With the exponent g, the block gives L t = -g M t, and that cancels the force of the slope.
+
+        So the force M t changes the parameter by slope / g.
+        """
+        tangent = node.tangent
+        force = BlockVector(self._locator.inertia(node, tangent.fields), np.zeros_like(tangent.border))
+        return tangent.last / node.system.corrector.response(node.x, tangent, force, rtol=1e-6).last
 
     def _is_monotone_at(self, sample: Sample) -> bool:
         """Does the parameter move clearly, and the same way, from the nearest samples on both sides?"""
@@ -212,6 +220,14 @@ class Naming:
     def _doubt(self, sample: Sample, cause: str) -> None:
         row = self._survey.samples.index(sample)
         self._survey.doubt(row, row, cause)
+
+
+def _beside(node: Node, move: float) -> Node:
+    """The solution that lies this share of the span further along the branch, with its true tangent."""
+    system = node.system
+    guess = node.x + move * system.metric.span * node.tangent
+    x = system.corrector.correct(guess, system.metric.weigh(node.tangent))
+    return Node(system, x, system.corrector.tangent(x, node.tangent, rtol=SLOPE_TOLERANCE))
 
 
 def _exact_slope(node: Node) -> float:
