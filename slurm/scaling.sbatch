@@ -15,6 +15,7 @@ for ((count = 1, factor = 1; count <= SLURM_NTASKS; count *= 8, factor *= 2)); d
         read -r label times <<<"$kind"
         row=$(ranks --nodes="$nodes" --ntasks="$count" "${enter[@]}" python "$measure" \
             $((times * cells[0])) $((times * cells[1])) $((times * cells[2])))
-        echo "$label: $row"
+        # parhopf's own notices come before the row.
+        echo "$label: $(tail -n 1 <<<"$row")"
     done
 done
