@@ -191,6 +191,7 @@ def in_lockstep(comm: MPI.Intracomm) -> Iterator[None]:
     """
     with failing_together(comm):
         yield
+        # This keeps the healthy ranks from the vote, so a rank that has failed alone aborts the job.
         comm.Barrier()
 
 

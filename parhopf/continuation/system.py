@@ -167,7 +167,7 @@ class Locator(Protocol):
         """At a simple real crossing: does the critical eigenvector lie close to the tangent, as at a fold?"""
 
     def inertia(self, node: Node, change: Array) -> Array:
-        """The term that a change of the fields adds to the linearised equations if it grows with the exponent 1."""
+        """The mass term of the linearised equations: M change, or (B ⊗ M) change on the slices of a time scheme."""
 
     def unsteered(self, node: Node) -> Node:
         """The same solution on its branch in one parameter, with a guess of the tangent."""

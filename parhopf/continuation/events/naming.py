@@ -18,7 +18,7 @@ from parhopf.linear.vectors import BlockVector
 
 VERTICAL = 1e-3  # below this slope, the branch may be at a fold
 NEARLY_VERTICAL = 50 * VERTICAL
-SLOPE_TOLERANCE = 1e-8
+SLOPE_TOLERANCE = 1e-8  # of the solve for a tangent, and so the least slope that has a digit
 SIDESTEP = 1e-4  # from a singular point, relative to the span
 
 
@@ -134,8 +134,8 @@ class Naming:
     def _has_exponent_of_tangent(self, event: Node) -> bool:
         """On a steep branch the tangent is a slow mode. Is its exponent the critical one, or another?
 
-        Their modes can be all but parallel, so no angle tells. At a branch point the tangent is not unique, so its
-        exponent is the mean of those on both sides.
+        An angle cannot decide, since two slow modes can be almost parallel. At a branch point the tangent is not
+        unique, so its exponent is taken as the mean of those just before and after the event.
         """
         spectrum = spectrum_of(event)
         others = spectrum.without(event.critical)
